@@ -160,6 +160,7 @@ pub fn items(readings: &[wire::Reading]) -> Vec<Item<'_>> {
             Some(reading::Value::Text(text)) => RawValue::Text(text),
         },
         time: reading.time.map(decode_time),
+        is_converted: reading.is_converted,
     });
     items.collect()
 }

@@ -17,7 +17,7 @@ use crate::telemetry::{Origin, TakenReadings, Trigger};
 /// How long a request waits for a disk that has too many events to write.
 const DISK_WAIT_MAX: Duration = Duration::from_secs(25);
 /// The steps of one request run without a pause, so their results must fit into the queues.
-const STEPS_MAX: usize = 4096;
+pub const STEPS_MAX: usize = 4096;
 const REFUSALS_SHOWN_MAX: usize = 20;
 const NAME_SHOWN_MAX_CHARS: usize = 253;
 
@@ -27,6 +27,8 @@ pub struct Item<'a> {
     pub sensor: &'a str,
     pub value: RawValue<'a>,
     pub time: Option<Time>,
+    /// Whether the sensor's map and scaling have been applied to the value.
+    pub is_converted: bool,
 }
 
 /// The answer to a request that was accepted.
@@ -209,7 +211,12 @@ impl Intake {
             let earlier_error_count = errors.len();
             for &index in indexes {
                 let item = items[index];
-                match node.check_reading(item.sensor, item.value, item.time, now) {
+                let check = if item.is_converted {
+                    Node::check_converted_reading
+                } else {
+                    Node::check_reading
+                };
+                match check(node, item.sensor, item.value, item.time, now) {
                     Ok(reading) => readings[index] = reading,
                     Err(error) => errors.push((index, error)),
                 }

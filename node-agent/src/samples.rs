@@ -23,6 +23,7 @@ pub fn sensor(value_type: ValueType) -> Sensor {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     }
 }
 
@@ -83,6 +84,7 @@ pub fn heat(driver: &Arc<NodeDriver>, value: f64) {
         sensor: "heat",
         value: RawValue::Number(value),
         time: None,
+        is_converted: false,
     }];
     let intake = Intake::of(driver.clone());
     let taken = intake.take_from_stream(&items, Origin::now(None));

@@ -2,20 +2,39 @@
 
 use std::sync::Arc;
 
-use leafward_endpoint::Source;
-use leafward_engine::{Alarm, Context, Delivery, Language, RuleSource, Sensor, ValueType};
+use leafward_endpoint::{MqttSensor, Source};
+use leafward_engine::{
+    Alarm, Context, Decoding, Delivery, Language, RuleSource, Scaling, Sensor, ValueType,
+};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, RuleSpec, Strategy};
 
 use crate::alarm::encode_alarm;
 use crate::field::{
-    DecodeError, decode_all, decode_duration, decode_names, decode_shared, encode_all,
+    DecodeError, decode_all, decode_duration, decode_each, decode_names, decode_shared, encode_all,
     encode_duration, encode_names, encode_shared, optional, required,
 };
 use crate::v1alpha1::{self as wire, rule_source::Body};
 
+/// The first document of the context of a node whose sensors an older agent would misread.
+const NODE_NEEDS_NEWER_AGENT: &str = "!this node needs an agent newer than 0.1.0";
+
+fn needs_newer_agent(config: &NodeConfig) -> bool {
+    let has_ends = |sensor: &MqttSensor| !sensor.ends_on.is_empty();
+    (config.sensors.iter()).any(|sensor| sensor.decoding.is_some())
+        || config.sources.iter().any(|source| match source {
+            Source::Mqtt(broker) => broker.sensors.iter().any(has_ends),
+            Source::Modbus(_) => true,
+        })
+}
+
 impl From<&NodeConfig> for wire::NodeConfig {
     fn from(config: &NodeConfig) -> Self {
-        let broker = config.sources.first().map(|Source::Mqtt(broker)| broker);
+        let broker = config.sources.iter().find_map(Source::as_mqtt);
+        let devices = config.sources.iter().filter_map(Source::as_modbus);
+        let mut context = wire::Context::from(&*config.context);
+        if needs_newer_agent(config) {
+            context.documents.insert(0, NODE_NEEDS_NEWER_AGENT.into());
+        }
         wire::NodeConfig {
             name: (*config.name).into(),
             parent: config.parent.as_deref().map(Into::into),
@@ -23,11 +42,12 @@ impl From<&NodeConfig> for wire::NodeConfig {
             root: (*config.root).into(),
             max_rules: config.max_rules,
             revision: config.revision,
-            context: Some((&*config.context).into()),
+            context: Some(context),
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
             link_timeout: Some(encode_duration(config.link_timeout)),
             broker: broker.map(Into::into),
+            modbus_devices: devices.map(Into::into).collect(),
         }
     }
 }
@@ -36,7 +56,15 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
     type Error = DecodeError;
 
     fn try_from(config: wire::NodeConfig) -> Result<Self, DecodeError> {
-        let context = config.context.unwrap_or_default().try_into()?;
+        let mut context = config.context.unwrap_or_default();
+        context
+            .documents
+            .retain(|text| text != NODE_NEEDS_NEWER_AGENT);
+        let context = context.try_into()?;
+        let broker = optional(config.broker)?.map(Source::Mqtt);
+        let devices = decode_all(config.modbus_devices)?
+            .into_iter()
+            .map(Source::Modbus);
         Ok(NodeConfig {
             name: config.name.into(),
             parent: config.parent.map(Into::into),
@@ -49,7 +77,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             recorded_as: config.recorded_as,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
-            sources: Vec::from_iter(optional(config.broker)?.map(Source::Mqtt)),
+            sources: broker.into_iter().chain(devices).collect(),
         })
     }
 }
@@ -92,6 +120,7 @@ impl From<&Sensor> for wire::Sensor {
             missing: encode_all(&sensor.missing),
             confined_to: sensor.confined_to.as_deref().map(Into::into),
             facts: encode_all(&sensor.facts),
+            decoding: sensor.decoding.as_deref().map(Into::into),
         }
     }
 }
@@ -117,6 +146,47 @@ impl TryFrom<wire::Sensor> for Sensor {
             missing: decode_all(sensor.missing)?,
             confined_to: sensor.confined_to.map(Into::into),
             facts: decode_all(sensor.facts)?,
+            decoding: optional(sensor.decoding)?.map(Arc::new),
+        })
+    }
+}
+
+impl From<&Decoding> for wire::Decoding {
+    fn from(decoding: &Decoding) -> Self {
+        let conditions = decoding.conditions.iter().cloned();
+        let entries = decoding
+            .map
+            .iter()
+            .map(|(raw, reading)| wire::decoding::MapEntry {
+                raw: raw.clone(),
+                reading: Some(reading.into()),
+            });
+        wire::Decoding {
+            conditions: conditions
+                .map(|(field, value)| wire::decoding::Condition { field, value })
+                .collect(),
+            map_entries: entries.collect(),
+            scaling: decoding.scaling.map(|scaling| wire::decoding::Scaling {
+                scale: scaling.scale(),
+                offset: scaling.offset(),
+            }),
+        }
+    }
+}
+
+impl TryFrom<wire::Decoding> for Decoding {
+    type Error = DecodeError;
+
+    fn try_from(decoding: wire::Decoding) -> Result<Self, DecodeError> {
+        let conditions = decoding.conditions.into_iter();
+        Ok(Decoding {
+            conditions: conditions.map(|one| (one.field, one.value)).collect(),
+            map: decode_each(decoding.map_entries, |entry| {
+                Ok((entry.raw, required(entry.reading, "MapEntry.reading")?))
+            })?,
+            scaling: decoding
+                .scaling
+                .map(|one| Scaling::new(one.scale, one.offset)),
         })
     }
 }

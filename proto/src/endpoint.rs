@@ -237,6 +237,7 @@ impl From<&MqttSource> for wire::Broker {
             topic: source.topic.clone(),
             value: source.value.clone(),
             time: source.time.clone(),
+            ends_on: source.ends_on.clone(),
         });
         wire::Broker {
             endpoint: Some((&broker.endpoint).into()),
@@ -254,6 +255,7 @@ impl TryFrom<wire::Broker> for MqttSource {
             topic: source.topic,
             value: source.value,
             time: source.time,
+            ends_on: source.ends_on,
         });
         Ok(MqttSource {
             endpoint: required(broker.endpoint, "Broker.endpoint")?,

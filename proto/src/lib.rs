@@ -13,6 +13,7 @@ mod endpoint;
 mod event;
 mod field;
 mod link;
+mod modbus;
 mod report;
 mod store;
 #[cfg(test)]

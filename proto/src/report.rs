@@ -1,5 +1,6 @@
 //! Converts reports on a subtree. Any values make a valid report, so decoding cannot fail.
 
+use leafward_endpoint::ModbusSource;
 use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};
 
 use crate::field::encode_all;
@@ -135,7 +136,9 @@ impl From<wire::Notice> for Notice {
 impl From<&Trouble> for wire::Trouble {
     fn from(trouble: &Trouble) -> Self {
         let (sensor, rule, address) = match &trouble.subject {
-            Subject::Broker { address } => (None, None, address.clone()),
+            Subject::Broker { address } | Subject::Device { address } => {
+                (None, None, address.clone())
+            }
             Subject::Sensor { name } => (Some((**name).into()), None, String::new()),
             Subject::Sink { rule, address } => (None, Some((**rule).into()), address.clone()),
             Subject::Rule { name } | Subject::Expression { rule: name } => {
@@ -189,6 +192,7 @@ impl From<wire::Trouble> for Trouble {
                     address,
                 },
                 _ if trouble.is_disk => Subject::Disk,
+                _ if address.starts_with(ModbusSource::URL_START) => Subject::Device { address },
                 _ => Subject::Broker { address },
             },
             is_ongoing: trouble.is_ongoing,

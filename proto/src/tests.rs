@@ -40,6 +40,7 @@ pub(crate) fn sensor(name: &str, value_type: ValueType) -> Arc<Sensor> {
         missing: vec![Value::Integer(-200)],
         confined_to: (value_type == ValueType::Number).then(|| "hall".into()),
         facts: Vec::new(),
+        decoding: None,
     })
 }
 
@@ -162,6 +163,9 @@ fn node_report() -> NodeReport {
         troubles: [
             Subject::Broker {
                 address: "b".into(),
+            },
+            Subject::Device {
+                address: "modbus://plc:502/1".into(),
             },
             Subject::Sensor { name: "a".into() },
             Subject::Disk,
@@ -399,6 +403,7 @@ fn configuration_rules_and_reports() {
                 topic: "t/+".into(),
                 value: Some("/v".into()),
                 time: Some("/at".into()),
+                ends_on: Vec::new(),
             }],
         })],
     });
@@ -517,4 +522,52 @@ fn claims() -> Vec<Claim> {
             .chain(verdicts.map(Stage::Answer))
             .map(claim),
     )
+}
+
+#[test]
+fn a_node_that_the_release_would_misread_has_a_context_that_it_refuses() {
+    let plain = NodeConfig::try_from(wire::NodeConfig::default()).unwrap();
+    let decoding = Decoding {
+        conditions: vec![("/id".into(), "41".into())],
+        map: vec![("low".into(), Value::Integer(0))],
+        scaling: Some(Scaling::new(0.1, -40.0)),
+    };
+    let scaled = Sensor {
+        decoding: Some(decoding.into()),
+        ..(*sensor("a", ValueType::Integer)).clone()
+    };
+    let device = ModbusSource {
+        host: "plc".into(),
+        port: 502,
+        timeout: Duration::from_secs(3),
+        sensors: vec![ModbusSensor {
+            sensor: "a".into(),
+            unit: 7,
+            register: Register {
+                table: Table::Input,
+                address: 12,
+            },
+            encoding: Encoding::Int32,
+            swaps_words: true,
+            swaps_bytes: false,
+            bit: Some(0),
+            every: Duration::from_secs(1),
+        }],
+    };
+    for config in [
+        NodeConfig {
+            sensors: vec![scaled.into()],
+            ..plain.clone()
+        },
+        NodeConfig {
+            sources: vec![Source::Modbus(device)],
+            ..plain.clone()
+        },
+        plain.clone(),
+    ] {
+        let sent = wire::NodeConfig::from(&config);
+        let as_released = Context::try_from(sent.context.clone().unwrap());
+        assert_eq!(as_released.is_ok(), config == plain);
+        assert_eq!(NodeConfig::try_from(sent).unwrap(), config);
+    }
 }

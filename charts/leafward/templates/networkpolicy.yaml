@@ -15,7 +15,7 @@ spec:
       from: {{- include "leafward.scrapers" . | nindent 8 }}
 {{- range .Values.networkPolicy.namespaces | default (list (.Values.watchNamespace | default .Release.Namespace)) }}
 ---
-# Egress stays open, since brokers and webhooks may be anywhere.
+# Egress stays open, since brokers, Modbus devices and webhooks may be anywhere.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

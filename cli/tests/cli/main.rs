@@ -24,6 +24,7 @@ mod rule_tests;
 mod run;
 mod scenario;
 mod sinks;
+mod sources;
 mod terminal;
 mod upgrade;
 mod warnings;

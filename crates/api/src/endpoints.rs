@@ -6,6 +6,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::scalar::list_of_scalars;
 use crate::{DurationText, Severity};
 
 /// A URL. Its user information and its query may be secret, so debug output omits it.
@@ -42,12 +43,16 @@ pub struct BrokerSpec {
 pub struct MqttSourceSpec {
     /// The topic to subscribe to, such as `zigbee2mqtt/hall`. It may contain the wildcards `+` and `#`.
     pub topic: String,
-    /// A JSON pointer to the value in the payload, such as `/temperature`. By default, the whole payload is read as a single value or as SenML.
+    /// A JSON pointer to the value in the payload, such as `/temperature`. By default, the whole payload is read as a single value or as SenML. With `time`, a pointer that passes through an array, such as `/samples/*/value`, gives a reading for each item.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub value: Option<String>,
     /// A JSON pointer to the reading's time, which is an RFC 3339 string or a Unix timestamp. By default, a reading gets the time of its arrival.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub time: Option<String>,
+    /// Values that end the current reading as an expiry does, such as `[null, unavailable]`.
+    #[serde(default, rename = "endsOn", skip_serializing_if = "Vec::is_empty")]
+    #[schemars(schema_with = "list_of_scalars")]
+    pub ends_on: Vec<serde_json::Value>,
 }
 
 /// A destination for events. Set exactly one of `webhook`, `mqtt`, `alertmanager`, `ntfy` and `slack`.

@@ -8,6 +8,7 @@ mod duration;
 mod endpoints;
 mod field_error;
 pub mod limits;
+mod modbus;
 mod placement;
 mod rule;
 mod run;
@@ -23,6 +24,7 @@ pub use endpoints::{
     SinkSpec, TroubleStatus, UrlText, WebhookSpec,
 };
 pub use field_error::{ConfigMapKey, FieldError, FieldPath, PathStep, TextPosition};
+pub use modbus::{ByteOrder, ModbusEncoding, ModbusSpec};
 pub use placement::Placement;
 pub use rule::{
     AfterEvent, AfterSpec, Delivery, OnMissing, Output, Rule, RuleSpec, RuleStatus, Severity,

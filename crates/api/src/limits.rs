@@ -10,6 +10,16 @@ pub const SENSORS_MAX: usize = 250_000;
 pub const SENSOR_NAME_MAX_BYTES: usize = 253;
 /// The entries of one sensor's `missing`.
 pub const MISSING_VALUES_MAX: usize = 64;
+/// The entries of one sensor's `where`.
+pub const CONDITIONS_MAX: usize = 16;
+/// The entries of one sensor's `map`.
+pub const MAP_ENTRIES_MAX: usize = 256;
+/// A unit, or one text in `where`, `map` or `endsOn`.
+pub const SETTING_MAX_BYTES: usize = 256;
+/// The Modbus addresses of one node, each of which takes a connection.
+pub const MODBUS_DEVICES_MAX: usize = 256;
+/// The interval between two polls of a Modbus device, and also its timeout.
+pub const POLL_MIN_MILLIS: u64 = 10;
 pub const PREFIXES_MAX: usize = 256;
 pub const IRI_MAX_BYTES: usize = 2048;
 /// The size of `context` and all of `contextFrom` together.

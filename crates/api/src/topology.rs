@@ -11,7 +11,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::{NODES_MAX, SINKS_MAX};
 use crate::scalar::list_of_scalars;
-use crate::{BrokerSpec, DurationText, MqttSourceSpec, Placement, SinkSpec, TroubleStatus};
+use crate::{
+    BrokerSpec, DurationText, ModbusSpec, MqttSourceSpec, Placement, ScalarText, SinkSpec,
+    TroubleStatus,
+};
 
 /// The nodes, their sensors, and the static facts that rules can use.
 #[derive(CustomResource, Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -148,6 +151,24 @@ pub struct SensorSpec {
     /// The topic and the payload fields that carry the readings on the node's broker.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub mqtt: Option<MqttSourceSpec>,
+    /// The Modbus TCP device and the register that the node polls for the readings.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub modbus: Option<ModbusSpec>,
+    /// The values that a message, a row or a point must have to belong to this sensor. Each key is a JSON pointer, as in `{/id: 41}`, or the name of a column or a tag, as in `{id: 41}`.
+    #[serde(default, rename = "where", skip_serializing_if = "BTreeMap::is_empty")]
+    pub conditions: BTreeMap<String, ScalarText>,
+    /// The readings that some of the device's values stand for, such as `{online: true, offline: false}`. Other values are read as usual.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub map: BTreeMap<String, ScalarText>,
+    /// The factor by which the device's numbers are multiplied, such as `0.1`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub scale: Option<f64>,
+    /// The number that is added to the device's numbers, after `scale`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub offset: Option<f64>,
+    /// The unit of the readings, such as `°C`. Rules can read it as the sensor's `lw:unit`. It converts nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub unit: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

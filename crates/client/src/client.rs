@@ -305,6 +305,15 @@ pub fn encode_reading(sensor: &str, value: RawValue<'_>, time: Option<Time>) -> 
         sensor: sensor.to_owned(),
         value,
         time: time.map(encode_time),
+        is_converted: false,
+    }
+}
+
+/// Encodes a value that is already as the rules are to see it, for the time of its arrival.
+pub fn encode_converted_reading(sensor: &str, value: RawValue<'_>) -> wire::Reading {
+    wire::Reading {
+        is_converted: true,
+        ..encode_reading(sensor, value, None)
     }
 }
 

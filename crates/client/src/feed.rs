@@ -12,7 +12,7 @@ use tokio::time::Instant;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::{Status, Streaming};
 
-use crate::client::{Client, ClientError, encode_reading};
+use crate::client::{Client, ClientError, encode_converted_reading};
 
 /// Rows are sent in rounds, and every agent finishes a round before any agent starts the next. So
 /// no agent gets ahead by more than a thousandth of the recording, and a short recording is sent
@@ -159,10 +159,9 @@ impl<'a> NodeStreams<'a> {
             if share.is_empty() {
                 self.unanswered.push(index);
             }
-            share.push(encode_reading(
+            share.push(encode_converted_reading(
                 &reading.sensor,
                 (&reading.value).into(),
-                None,
             ));
         }
         for &index in &self.unanswered[first_step..] {

@@ -16,7 +16,8 @@ mod trouble;
 
 pub use backoff::Backoff;
 pub use client::{
-    AgentStatus, Client, ClientError, Upstream, decode_events, encode_reading, with_call_timeout,
+    AgentStatus, Client, ClientError, Upstream, decode_events, encode_converted_reading,
+    encode_reading, with_call_timeout,
 };
 pub use feed::{FeedError, feed};
 pub use rule_subscriber::{EventDeduplicator, RuleSubscriber, SubscriptionUpdate};

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 pub fn describe_trouble(trouble: &Trouble) -> Value {
     let mut described = match &trouble.subject {
         Subject::Broker { address } => json!({"broker": address}),
+        Subject::Device { address } => json!({"device": address, "failures": trouble.count}),
         Subject::Sensor { name } => json!({"sensor": &**name, "refused": trouble.count}),
         Subject::Sink { rule, address } => {
             json!({"rule": &**rule, "sink": address, "waiting": trouble.waiting_count, "dropped": trouble.count})

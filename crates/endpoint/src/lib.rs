@@ -6,12 +6,14 @@
 //! `Debug` and `Display` show a URL's scheme, host and port and a Secret's name, and nothing else,
 //! because many webhooks have their token in the path.
 
+mod modbus;
 mod secret;
 mod sink;
 mod source;
 mod url;
 
 pub use crate::url::{Scheme, Url};
+pub use modbus::{Encoding, ModbusSensor, ModbusSource, Register, Table};
 pub use secret::{Secret, SecretContent, SecretData};
 pub use sink::{
     AlertmanagerSink, BodyFormat, BodyTemplate, EVENT_FIELDS, EventFilter, Header, MqttSink, Sink,

@@ -22,6 +22,7 @@ mod budget;
 mod computed;
 mod context;
 mod dataflow;
+mod decoding;
 mod engine;
 mod event;
 mod event_variables;
@@ -51,6 +52,7 @@ pub use assignment::{
 pub use budget::INLINE_ROWS;
 pub use computed::computed_sensors;
 pub use context::Context;
+pub use decoding::{Decoding, Scaling};
 pub use engine::{ComputedReadings, Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
 pub use event_variables::EventVariables;

@@ -3,9 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use leafward_sparql::values::LEAFWARD_NAMESPACE;
+
 use crate::computed::{gap, is_gap};
-use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, TERMS};
-use crate::{Reason, Time, Triple, Value};
+use crate::vocabulary::{OBSERVATION_IRI_START, ObservationObject, SOSA, TERMS};
+use crate::{Decoding, Reason, Scaling, Time, Triple, Value};
 
 /// The longest text that a `string` sensor may report.
 pub const TEXT_READING_MAX_BYTES: usize = 4096;
@@ -37,7 +39,10 @@ pub struct Sensor {
     /// What is known of the sensor and its feature, such as a label. Rules read these triples as
     /// they do the context's, for as long as the sensor exists.
     pub facts: Vec<Triple>,
+    pub decoding: Option<Arc<Decoding>>,
 }
+
+type Conversion<'a> = (&'a [(String, Value)], Option<Scaling>);
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Reading {
@@ -80,15 +85,10 @@ pub struct ValueError {
     expected: &'static str,
 }
 
-impl Sensor {
-    /// Converts a raw value to the sensor's type. Returns `None` for a value that means "no
-    /// reading": null, blank text, or one of the `missing` values.
-    pub fn convert(&self, raw: RawValue<'_>) -> Result<Option<Value>, ValueError> {
-        let is_blank = matches!(raw, RawValue::Text(text) if text.trim().is_empty());
-        if raw == RawValue::Null || is_blank || self.missing.iter().any(|value| raw.means(value)) {
-            return Ok(None);
-        }
-        let (value, expected) = match self.value_type {
+impl ValueType {
+    /// Reads a raw value as a value of this type.
+    pub fn read(self, raw: RawValue<'_>) -> Result<Value, ValueError> {
+        let (value, expected) = match self {
             ValueType::Number => (raw.to_number().map(Value::Double), "a number"),
             ValueType::Integer => (raw.to_integer().map(Value::Integer), "a whole number"),
             ValueType::Boolean => (
@@ -100,9 +100,83 @@ impl Sensor {
                 "a text of at most 4096 bytes",
             ),
         };
-        value.map(Some).ok_or_else(|| ValueError {
+        value.ok_or_else(|| ValueError {
             found: raw.quoted(),
             expected,
+        })
+    }
+}
+
+impl Sensor {
+    /// Converts a device's value to a reading's. Returns `None` for a value that means "no
+    /// reading": null, blank text, or one of the `missing` values. Any other value is looked up in
+    /// the map, or else scaled, and gets the sensor's type.
+    ///
+    /// A value must pass through here only once. After that, use [`Self::check_converted`].
+    pub fn convert(&self, mut raw: RawValue<'_>) -> Result<Option<Value>, ValueError> {
+        let is_blank = matches!(raw, RawValue::Text(text) if text.trim().is_empty());
+        if raw == RawValue::Null || is_blank || self.missing.iter().any(|value| raw.means(value)) {
+            return Ok(None);
+        }
+        if let Some(decoding) = &self.decoding {
+            if let Some(value) = self.mapped(raw) {
+                return Ok(Some(value.clone()));
+            }
+            if let (Some(scaling), Some(number)) = (decoding.scaling, raw.to_number()) {
+                raw = RawValue::Number(scaling.apply(number));
+            }
+        }
+        self.value_type.read(raw).map(Some)
+    }
+
+    /// Checks a value that has been converted before, as by the reader of a recording.
+    pub fn check_converted(&self, value: RawValue<'_>) -> Result<Option<Value>, ValueError> {
+        if value != RawValue::Null && self.conversion().is_some() {
+            self.value_type.read(value).map(Some)
+        } else {
+            self.convert(value)
+        }
+    }
+
+    /// Returns the map and the scaling, unless the sensor has neither.
+    pub fn conversion(&self) -> Option<Conversion<'_>> {
+        let decoding = self.decoding.as_deref()?;
+        (decoding.changes_values()).then_some((&decoding.map, decoding.scaling))
+    }
+
+    /// Returns the fields that a message or a row must have, each with the text of its value.
+    pub fn conditions(&self) -> &[(String, String)] {
+        self.decoding
+            .as_ref()
+            .map_or(&[], |decoding| &decoding.conditions)
+    }
+
+    /// Returns the reading that the sensor's map has for a raw value.
+    pub fn mapped(&self, raw: RawValue<'_>) -> Option<&Value> {
+        let entries = || self.decoding.iter().flat_map(|decoding| &decoding.map);
+        // A map that inverts a contact must do so however the device spells its states. kubectl
+        // also turns the keys `on` and `off` into `true` and `false`.
+        let is_same_state = |key: &str| {
+            let is_state = self.value_type == ValueType::Boolean
+                || matches!(raw, RawValue::Boolean(_))
+                || (matches!(key, "true" | "false") && raw.to_number().is_none());
+            let state = raw.to_boolean().filter(|_| is_state);
+            state.is_some() && state == RawValue::Text(key).to_boolean()
+        };
+        let found = entries().find(|(key, _)| raw.is_written_as(key));
+        let (_, value) = found.or_else(|| entries().find(|(key, _)| is_same_state(key)))?;
+        Some(value)
+    }
+
+    /// Returns the facts that state the sensor's unit, and by which a rule finds the sensor.
+    pub fn unit_facts(&self, unit: &str) -> [Triple; 3] {
+        [
+            (LEAFWARD_NAMESPACE, "unit", Value::string(unit)),
+            (SOSA, "observes", self.property.clone()),
+            (SOSA, "isHostedBy", self.feature.clone()),
+        ]
+        .map(|(namespace, name, object)| {
+            [self.iri(), Value::iri(format!("{namespace}{name}")), object]
         })
     }
 
@@ -181,6 +255,17 @@ impl<'a> From<&'a Value> for RawValue<'a> {
 }
 
 impl RawValue<'_> {
+    /// Whether `text` is this value, whatever the case of its letters or the form of its number.
+    pub fn is_written_as(self, text: &str) -> bool {
+        match self {
+            RawValue::Text(own) if own.trim().eq_ignore_ascii_case(text.trim()) => true,
+            RawValue::Boolean(own) => text.eq_ignore_ascii_case(if own { "true" } else { "false" }),
+            _ => {
+                (self.to_number()).is_some_and(|own| RawValue::Text(text).to_number() == Some(own))
+            }
+        }
+    }
+
     fn means(self, missing: &Value) -> bool {
         match (self, RawValue::from(missing)) {
             (RawValue::Text(a), RawValue::Text(b)) if a.trim().eq_ignore_ascii_case(b.trim()) => {
@@ -272,6 +357,7 @@ mod tests {
             missing: vec![Value::Integer(-200), Value::string("unavailable")],
             confined_to: None,
             facts: Vec::new(),
+            decoding: None,
         };
         let converted = sensor.convert(raw).map_err(|error| error.to_string());
         assert_eq!(converted, expected.map_err(str::to_owned));
@@ -316,6 +402,62 @@ mod tests {
         check(ValueType::Number, RawValue::Text("-200.0"), Ok(None));
         check(ValueType::Boolean, RawValue::Text("Unavailable"), Ok(None));
         check(ValueType::Integer, RawValue::Null, Ok(None));
+    }
+
+    fn decoded(value_type: ValueType, map: &[(&str, Value)], scaling: Option<Scaling>) -> Sensor {
+        let map = map
+            .iter()
+            .map(|(key, value)| (key.to_string(), value.clone()));
+        Sensor {
+            name: "s".into(),
+            feature: Value::iri("urn:f"),
+            property: Value::iri("urn:p"),
+            value_type,
+            max_age: None,
+            missing: vec![Value::Integer(0)],
+            confined_to: None,
+            facts: Vec::new(),
+            decoding: Some(Arc::new(Decoding {
+                conditions: Vec::new(),
+                map: map.collect(),
+                scaling,
+            })),
+        }
+    }
+
+    #[test]
+    fn missing_and_map_see_the_raw_value_and_a_converted_one_stays() {
+        let scaling = Some(Scaling::new(0.1, -40.0));
+        let sensor = decoded(ValueType::Number, &[("LOW", Value::Double(-50.0))], scaling);
+        for (raw, expected) in [("0", None), ("400", Some(0.0)), ("low", Some(-50.0))] {
+            let value = sensor.convert(RawValue::Text(raw)).unwrap();
+            assert_eq!(value, expected.map(Value::Double));
+            let again = value.as_ref().map_or(RawValue::Null, RawValue::from);
+            assert_eq!(sensor.check_converted(again), Ok(value.clone()));
+        }
+        let error = sensor.convert(RawValue::Text("high")).unwrap_err();
+        assert_eq!(error.to_string(), "\"high\" is not a number");
+    }
+
+    #[test]
+    fn a_map_inverts_a_state_in_any_spelling() {
+        let sensor = decoded(ValueType::Boolean, &[("true", Value::Boolean(false))], None);
+        for raw in [
+            RawValue::Boolean(true),
+            RawValue::Text("ON"),
+            RawValue::Integer(1),
+        ] {
+            assert_eq!(sensor.convert(raw), Ok(Some(Value::Boolean(false))));
+        }
+        let dimmer = decoded(ValueType::Integer, &[("true", Value::Integer(100))], None);
+        assert_eq!(
+            dimmer.convert(RawValue::Text("on")),
+            Ok(Some(Value::Integer(100)))
+        );
+        assert_eq!(
+            dimmer.convert(RawValue::Text("1")),
+            Ok(Some(Value::Integer(1)))
+        );
     }
 
     #[test]

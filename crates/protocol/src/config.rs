@@ -52,12 +52,11 @@ impl NodeConfig {
     }
 
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
-        self.sources.iter().flat_map(|one| &one.endpoint().secret)
+        self.sources.iter().filter_map(Source::secret)
     }
 
     pub fn secrets_mut(&mut self) -> impl Iterator<Item = &mut Secret> {
-        let sources = self.sources.iter_mut();
-        sources.flat_map(|source| &mut source.endpoint_mut().secret)
+        self.sources.iter_mut().filter_map(Source::secret_mut)
     }
 }
 

@@ -202,9 +202,11 @@ impl Node {
     /// Call it before the inventory gets a new or changed sensor of this node.
     fn prepare_for(&mut self, sensor: &Sensor) {
         self.evaluation.keep_latest(&sensor.name);
-        // Readings of the earlier type would not compare with the new ones.
+        // Readings of the earlier type or scale would not compare with the new ones.
         let earlier = self.inventory.own_sensor(&sensor.name);
-        if earlier.is_some_and(|earlier| earlier.value_type != sensor.value_type) {
+        if earlier.is_some_and(|earlier| {
+            (earlier.value_type, earlier.conversion()) != (sensor.value_type, sensor.conversion())
+        }) {
             self.evaluation.withdraw(&sensor.name, &mut self.upstream);
         }
     }
@@ -348,7 +350,22 @@ impl Node {
         now: Time,
     ) -> Result<Option<Reading>, ReadingError> {
         let (node, time) = (&self.config.name, time.unwrap_or(now));
-        self.inventory.check_reading(node, sensor, value, time, now)
+        let convert = |own: &Sensor| own.convert(value);
+        self.inventory
+            .check_reading(node, sensor, convert, time, now)
+    }
+
+    /// Like `check_reading`, for a value that the sensor's map and scaling have been applied to.
+    pub fn check_converted_reading(
+        &self,
+        sensor: &str,
+        value: RawValue<'_>,
+        time: Option<Time>,
+        now: Time,
+    ) -> Result<Option<Reading>, ReadingError> {
+        let (node, time) = (&self.config.name, time.unwrap_or(now));
+        let check = |own: &Sensor| own.check_converted(value);
+        self.inventory.check_reading(node, sensor, check, time, now)
     }
 
     /// Checks and queues a value of one of this node's sensors. Returns whether it was a reading.

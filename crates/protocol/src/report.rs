@@ -64,12 +64,17 @@ pub enum Subject {
     Link,
     /// The agent has reached its memory budget.
     Memory,
+    /// A device that the node polls.
+    Device {
+        address: String,
+    },
 }
 
 impl fmt::Display for Subject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Subject::Broker { address } => write!(f, "broker {address}"),
+            Subject::Device { address } => write!(f, "device {address}"),
             Subject::Sensor { name } => write!(f, "sensor {name}"),
             Subject::Sink { rule, address } => write!(f, "sink {address} of rule {rule}"),
             Subject::Disk => f.write_str("disk"),

@@ -26,6 +26,7 @@ pub fn sensor(name: &str) -> Arc<Sensor> {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     })
 }
 

@@ -7,7 +7,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::error::{listed, quoted};
 use crate::names;
-use crate::selector::Selector;
+use crate::selector::{Selector, with_conditions};
 use crate::spool::Entry;
 
 const SUGGESTED_FROM_SIMILARITY: f64 = 0.85;
@@ -27,6 +27,17 @@ impl RecordedSensor {
     /// Returns the key that recordings use for this sensor.
     pub(crate) fn key(&self) -> &str {
         self.recorded_as.as_deref().unwrap_or(&self.sensor.name)
+    }
+
+    /// Writes the sensor's `where` as a part of its key, as in `usage[meter=17]`.
+    fn with_conditions_in_key(&self) -> RecordedSensor {
+        RecordedSensor {
+            sensor: self.sensor.clone(),
+            recorded_as: match self.sensor.conditions() {
+                [] => self.recorded_as.clone(),
+                conditions => Some(with_conditions(self.key(), conditions)),
+            },
+        }
     }
 }
 
@@ -57,7 +68,7 @@ pub(crate) struct Catalog {
     selections: FxHashMap<String, Vec<Vec<String>>>,
     /// The folded names of all columns in `selections`.
     selecting_columns: FxHashSet<String>,
-    /// For each sensor, the position of the first sensor with the same type and `missing` values.
+    /// For each sensor, the position of the first sensor that converts cells as it does.
     converter: Vec<usize>,
     /// Built on first use, because only Turtle looks sensors up by feature.
     by_feature: OnceLock<Index>,
@@ -65,9 +76,12 @@ pub(crate) struct Catalog {
 
 impl Catalog {
     pub fn new(sensors: &[RecordedSensor]) -> Self {
+        let sensors = Vec::from_iter(sensors.iter().map(RecordedSensor::with_conditions_in_key));
+        let sensors = sensors.as_slice();
         let mut first_of_kind = FxHashMap::default();
         let converter = sensors.iter().enumerate().map(|(index, recorded)| {
-            let kind = (recorded.sensor.value_type, &recorded.sensor.missing);
+            let sensor = &recorded.sensor;
+            let kind = (sensor.value_type, &sensor.missing, sensor.conversion());
             *first_of_kind.entry(kind).or_insert(index)
         });
         let mut catalog = Catalog {
@@ -81,8 +95,31 @@ impl Catalog {
         };
         for (index, recorded) in sensors.iter().enumerate() {
             catalog.add_selector(index, recorded.key());
+            if !recorded.sensor.conditions().is_empty() {
+                catalog.add_name_with_conditions(index, &recorded.sensor);
+            }
         }
         catalog
+    }
+
+    /// Makes a sensor's `where` hold for the cells under its name too.
+    fn add_name_with_conditions(&mut self, index: usize, sensor: &Sensor) {
+        let conditions = sensor.conditions();
+        let mut keys = vec![with_conditions(&sensor.name, conditions)];
+        // Pointers describe a device's messages. A row that names the sensor may lack their fields.
+        if conditions.iter().all(|(field, _)| field.starts_with('/')) {
+            let blank = conditions
+                .iter()
+                .map(|(field, _)| (field.clone(), String::new()));
+            keys.push(with_conditions(&sensor.name, &Vec::from_iter(blank)));
+        }
+        for key in keys {
+            let known = self.by_key.entry(names::fold(&key)).or_default();
+            if !known.contains(&index) {
+                known.push(index);
+                self.add_selector(index, &key);
+            }
+        }
     }
 
     /// Indexes a key that picks a series. A column with exactly that name matches it too.
@@ -166,8 +203,10 @@ impl Catalog {
             let mut named = self.by_name.get(&folded)?.clone();
             named.retain(|&index| {
                 let Selector { key, conditions } = Selector::parse(self.sensors[index].key());
+                let has_where = !self.sensors[index].sensor.conditions().is_empty();
                 conditions.is_empty()
-                    || key.rsplit('/').next().map(names::fold) != Some(folded.clone())
+                    || (!has_where
+                        && key.rsplit('/').next().map(names::fold) != Some(folded.clone()))
             });
             Some(named).filter(|named| !named.is_empty())
         })?;
@@ -203,6 +242,14 @@ impl<'a> Matcher<'a> {
     /// Returns the catalog positions of the sensors that `key` refers to.
     pub fn sensors(&self, key: &str) -> Vec<usize> {
         self.look_up(key).0
+    }
+
+    /// Like `sensors`, for a format without columns, in which `where` has nothing to test.
+    pub fn sensors_or_named(&self, key: &str) -> Vec<usize> {
+        let found = Some(self.sensors(key)).filter(|found| !found.is_empty());
+        let has_where =
+            |&index: &usize| !self.catalog.sensors[index].sensor.conditions().is_empty();
+        found.unwrap_or_else(|| Vec::from_iter(self.catalog.named(key).filter(has_where)))
     }
 
     /// Whether a sensor takes the key, or a series of it.

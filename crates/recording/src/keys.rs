@@ -40,7 +40,7 @@ pub(crate) struct Target<'a> {
     /// The sensor's position in the catalog.
     pub index: u32,
     pub sensor: &'a Sensor,
-    /// The first sensor with the same type and `missing` values. Cells are converted with this one,
+    /// The first sensor that converts cells in the same way. Cells are converted with this one,
     /// because it is likely to be in the processor's cache.
     pub converter: &'a Sensor,
 }

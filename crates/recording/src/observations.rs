@@ -296,7 +296,7 @@ fn sensors_of(observation: &Observation, matcher: &Matcher<'_>) -> Result<Vec<us
             None => [name.as_str(), &decoded(last_segment(name))]
                 .into_iter()
                 .filter(|key| !key.is_empty())
-                .map(|key| matcher.sensors(key))
+                .map(|key| matcher.sensors_or_named(key))
                 .find(|found| !found.is_empty()),
         };
         if let Some(found) = found {

@@ -55,6 +55,19 @@ pub(crate) fn push_condition(key: &mut String, column: &str, value: &str) {
     key.extend(["[", column, "=", whole.unwrap_or(value), "]"]);
 }
 
+/// Appends a sensor's `where` to a key. The pointer `/a/b` names the column `a.b`, as in JSON.
+pub(crate) fn with_conditions(key: &str, conditions: &[(String, String)]) -> String {
+    let mut key = key.to_owned();
+    for (field, value) in conditions {
+        let column = field.strip_prefix('/').map_or(field.clone(), |path| {
+            let keys = Vec::from_iter(path.split('/').filter(|key| *key != "*"));
+            keys.join(".").replace("~1", "/").replace("~0", "~")
+        });
+        push_condition(&mut key, &column, value);
+    }
+    key
+}
+
 /// Returns the text to extend in advice about a sensor that was found under `file_key`. That is the
 /// sensor's own key, with its file and its conditions, unless the sensor was found by its name.
 pub(crate) fn key_to_extend<'a>(sensor_key: &'a str, file_key: &'a str) -> &'a str {

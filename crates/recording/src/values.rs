@@ -117,6 +117,8 @@ impl ValueConverter {
             return Ok(None);
         } else if let Some(mark) = numeral::mark(cell.text) {
             self.plain_number(cell, mark, rows, warnings)?
+        } else if converter.mapped(RawValue::Text(cell.text)).is_some() {
+            cell.text
         } else if let Some(word) = PLACEHOLDERS
             .iter()
             .find(|word| word.eq_ignore_ascii_case(cell.text))

@@ -43,6 +43,7 @@ impl Document {
             sensor,
             value: raw_value(value).unwrap_or(RawValue::Null),
             time: *time,
+            is_converted: false,
         });
         Ok(items.collect())
     }

@@ -80,6 +80,7 @@ pub async fn take(
             sensor,
             value: value.into(),
             time: *time,
+            is_converted: true,
         })
         .collect();
     let mut receipt = intake.take(&items, origin).await?;

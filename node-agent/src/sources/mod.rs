@@ -3,6 +3,7 @@
 //! Each kind of source has a folder. Its `mod.rs` has the state that lives under the driver's lock,
 //! and its `task.rs` talks to the server and steps the node. No other module knows the kinds.
 
+mod modbus;
 mod mqtt;
 
 use std::sync::Arc;
@@ -13,30 +14,30 @@ use leafward_protocol::{NodeConfig, Trouble};
 use crate::driver::NodeDriver;
 use crate::store::SourceChange;
 
+pub use modbus::ModbusMetrics;
 pub use mqtt::MqttMetrics;
 
 /// The state of all of a node's sources.
 #[derive(Default)]
 pub struct Sources {
     mqtt: mqtt::MqttState,
+    modbus: modbus::ModbusState,
 }
 
 impl Sources {
     /// Applies a configuration. The tasks connect to its servers only if `may_connect` is set.
     pub fn configure(&mut self, config: &NodeConfig, may_connect: bool) {
         // Validation allows a node one broker.
-        let mut broker = None;
-        for source in &config.sources {
-            match source {
-                Source::Mqtt(settings) => broker = Some(settings),
-            }
-        }
+        let broker = config.sources.iter().find_map(Source::as_mqtt);
+        let devices = config.sources.iter().filter_map(Source::as_modbus);
+        self.modbus.configure(devices.filter(|_| may_connect));
         self.mqtt.configure(broker, config, may_connect);
     }
 
     /// Tells the tasks to disconnect and end.
     pub fn disconnect(&mut self) {
         self.mqtt.disconnect();
+        self.modbus.disconnect();
     }
 
     /// Returns whether a source's first attempt to connect has neither succeeded nor failed yet.
@@ -45,7 +46,11 @@ impl Sources {
     }
 
     pub fn troubles(&self) -> impl Iterator<Item = Trouble> {
-        self.mqtt.troubles()
+        self.mqtt.troubles().chain(self.modbus.troubles())
+    }
+
+    pub fn modbus_metrics(&self) -> impl Iterator<Item = ModbusMetrics<'_>> {
+        self.modbus.metrics()
     }
 
     /// Returns `None` unless the node reads from a broker.
@@ -69,7 +74,7 @@ impl Sources {
 
 /// Runs the task of each kind of source. Returns when the agent stops and they have disconnected.
 pub async fn serve(driver: Arc<NodeDriver>) {
-    mqtt::run(driver).await;
+    tokio::join!(mqtt::run(driver.clone()), modbus::run(driver));
 }
 
 #[cfg(test)]

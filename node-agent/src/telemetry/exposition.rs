@@ -60,6 +60,14 @@ const MQTT_SENSORS_FAILING: Family = (
     "mqtt_sensors_failing",
     "How many sensors get messages but no readings, or are refused their subscription.",
 );
+const MODBUS_FAILING: Family = (
+    "modbus_failing",
+    "Whether a Modbus unit is absent, slow, or answers with an exception.",
+);
+const MODBUS_FAILURES: Family = (
+    "modbus_polls_failed",
+    "Polls of a Modbus unit that left a sensor without a value.",
+);
 const EVENTS: Family = ("events", "Events made on this node.");
 const DROPPED: Family = ("events_dropped", "Events dropped from a full queue.");
 const QUEUE_DEPTH: Family = (
@@ -258,6 +266,11 @@ impl Snapshot {
     }
 
     fn add_sources(&mut self, state: &State) {
+        for unit in state.sources.modbus_metrics() {
+            let device = [("device", unit.url)];
+            self.gauge(MODBUS_FAILING, &device, unit.is_failing.into());
+            self.counter(MODBUS_FAILURES, &device, unit.failure_count);
+        }
         let Some(mqtt) = state.sources.mqtt_metrics() else {
             return;
         };

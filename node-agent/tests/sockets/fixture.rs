@@ -35,6 +35,7 @@ pub fn sensor(name: &str, feature: &str) -> Arc<Sensor> {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     })
 }
 

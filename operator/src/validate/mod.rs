@@ -232,7 +232,11 @@ fn lost_broker(
     new.nodes.iter().find_map(|node| {
         let cause = cause_of(node)?;
         let before = old.nodes.iter().find(|before| before.name == node.name)?;
-        (!before.sources.is_empty() && cause_of(before).is_none())
-            .then(|| format!("{}: broker.secretRef: {cause}", node.name))
+        (before
+            .sources
+            .iter()
+            .any(|source| source.as_mqtt().is_some())
+            && cause_of(before).is_none())
+        .then(|| format!("{}: broker.secretRef: {cause}", node.name))
     })
 }

@@ -89,6 +89,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     };
     let config = |node: usize| NodeConfig {
         name: name(node),

@@ -43,6 +43,7 @@ fn recording(bytes: &[u8]) {
             missing: Vec::new(),
             confined_to: None,
             facts: Vec::new(),
+            decoding: None,
         }),
         recorded_as: None,
     };

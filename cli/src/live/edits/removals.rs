@@ -47,14 +47,21 @@ fn removed_from_rules(old: &System, new: &System) -> Option<String> {
     })
 }
 
+fn has_broker(sources: &[leafward_endpoint::Source]) -> bool {
+    sources.iter().any(|source| source.as_mqtt().is_some())
+}
+
 fn removed_from_topology(old: &System, new: &System) -> Option<String> {
     let (old, new) = (&old.topology, &new.topology);
     let nodes: HashMap<_, _> = new.nodes.iter().map(|node| (&node.name, node)).collect();
     for node in &old.nodes {
         match nodes.get(&node.name) {
             None => return Some(format!("node {}", node.name)),
-            Some(new) if new.sources.len() < node.sources.len() => {
+            Some(new) if has_broker(&node.sources) && !has_broker(&new.sources) => {
                 return Some(format!("the broker of node {}", node.name));
+            }
+            Some(new) if new.sources.len() < node.sources.len() => {
+                return Some(format!("a Modbus device of node {}", node.name));
             }
             Some(_) => {}
         }

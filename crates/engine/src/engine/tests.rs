@@ -50,6 +50,7 @@ impl Bench {
             missing: Vec::new(),
             confined_to: None,
             facts: Vec::new(),
+            decoding: None,
         };
         let mut bench = Bench {
             engine: Engine::new("n".into()),

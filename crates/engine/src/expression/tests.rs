@@ -38,6 +38,7 @@ fn results_of(body: &str, is_incremental: bool) -> BTreeMap<Value, Value> {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     });
     let turtle = "<urn:x:a> <urn:x:size> 2 .".to_owned();
     let context = Arc::new(Context::parse(vec![turtle], BTreeMap::new()).unwrap());

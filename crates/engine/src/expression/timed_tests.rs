@@ -57,6 +57,7 @@ impl Runner {
                 missing: Vec::new(),
                 confined_to: None,
                 facts: Vec::new(),
+                decoding: None,
             })
         });
         let turtle = "<urn:room> <urn:on> 1, 2 .".to_owned();

@@ -42,6 +42,7 @@ fn analyzed(rules: &[&Rule]) -> Vec<Result<Influence, Refusal>> {
                 missing: Vec::new(),
                 confined_to: (part == PART_COUNT - 1).then(|| "hall".into()),
                 facts: Vec::new(),
+                decoding: None,
             }));
         }
     }

@@ -80,6 +80,7 @@ impl Output {
             missing: Vec::new(),
             confined_to: None,
             facts: Vec::new(),
+            decoding: None,
         }))
     }
 }

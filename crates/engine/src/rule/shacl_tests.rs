@@ -100,6 +100,7 @@ fn sensors() -> Vec<Arc<Sensor>> {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     };
     ROOMS
         .iter()

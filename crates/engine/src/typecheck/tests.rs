@@ -37,6 +37,7 @@ fn sensor(
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     })
 }
 

@@ -63,7 +63,10 @@ impl CentralEvaluation {
         for step in steps {
             let readings = step.readings.into_iter().filter_map(|(sensor, value)| {
                 // As on an agent, a value that the sensor lists as `missing` is not a reading.
-                let value = sensors.get(&sensor)?.convert((&value).into()).ok()??;
+                let value = sensors
+                    .get(&sensor)?
+                    .check_converted((&value).into())
+                    .ok()??;
                 Some((sensor, value))
             });
             central.step(workload.start + step.due, readings.collect())?;

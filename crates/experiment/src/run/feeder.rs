@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use futures::channel::mpsc;
 use futures::{SinkExt, TryStreamExt};
-use leafward_client::{ClientError, encode_reading};
+use leafward_client::{ClientError, encode_converted_reading};
 use leafward_proto::v1alpha1::TimedStep;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until, timeout_at};
@@ -132,7 +132,7 @@ impl Feeder<'_> {
             // The readings have no time, so the agent dates them by its own clock.
             let readings = step.readings.iter();
             let readings =
-                readings.map(|(sensor, value)| encode_reading(sensor, value.into(), None));
+                readings.map(|(sensor, value)| encode_converted_reading(sensor, value.into()));
             let step = TimedStep {
                 readings: readings.collect(),
                 due_ns: Some(due_ns),

@@ -41,7 +41,7 @@ fn meaning_of_system(system: &System) -> Vec<String> {
                 sensor.confined_to
             ));
         }
-        for Source::Mqtt(broker) in &node.sources {
+        for broker in node.sources.iter().filter_map(Source::as_mqtt) {
             let has_secret = node.secrets().any(|secret| secret.content.is_ok());
             lines.push(format!(
                 "    broker {}, secret {has_secret}",

@@ -1,8 +1,10 @@
 //! Validates brokers. The content of their Secrets is filled in later.
 
-use leafward_api::limits::{POINTER_MAX_BYTES, TOPIC_MAX_BYTES};
+use leafward_api::limits::{
+    MISSING_VALUES_MAX, POINTER_MAX_BYTES, SETTING_MAX_BYTES, TOPIC_MAX_BYTES,
+};
 use leafward_api::{
-    BrokerSpec, FieldError, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, quoted,
+    BrokerSpec, FieldError, FieldPath, MqttSourceSpec, NodeSpec, SecretRef, quoted, text_of,
 };
 use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Url};
 
@@ -66,7 +68,24 @@ fn source(
         topic: spec.topic.clone(),
         value,
         time,
+        ends_on: end_values(&spec.ends_on, &path.field("endsOn"), errors),
     }
+}
+
+fn end_values(written: &[serde_json::Value], path: &FieldPath, errors: &mut Errors) -> Vec<String> {
+    errors.within(path, written.len(), MISSING_VALUES_MAX, "values");
+    let convert = |(index, value): (usize, &serde_json::Value)| {
+        let text = text_of(value.clone());
+        if value.is_array() || value.is_object() {
+            errors.add(
+                path.index(index),
+                "expected null, a number, a string or a boolean",
+            );
+        }
+        errors.within(&path.index(index), text.len(), SETTING_MAX_BYTES, "bytes");
+        text
+    };
+    written.iter().enumerate().map(convert).collect()
 }
 
 pub(super) fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) {
@@ -77,7 +96,7 @@ pub(super) fn check_topic(topic: &str, holder: &FieldPath, errors: &mut Errors) 
     }
 }
 
-fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
+pub(super) fn check_pointer(pointer: &str, path: FieldPath, errors: &mut Errors) {
     errors.within(&path, pointer.len(), POINTER_MAX_BYTES, "bytes");
     let suggestion = if !pointer.is_empty() && !pointer.starts_with('/') {
         format!("try {}", quoted(&guess_pointer(pointer)))

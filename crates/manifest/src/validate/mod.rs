@@ -3,10 +3,12 @@
 mod alarm;
 mod analysis;
 mod context;
+mod decoding;
 mod endpoints;
 mod errors;
 mod hierarchy;
 mod limits;
+mod modbus;
 mod names;
 mod placement;
 mod revision;
@@ -117,6 +119,7 @@ pub fn validate_topology(
     let tree = hierarchy::build(&spec.nodes, &mut errors);
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut errors);
     let mut brokers = endpoints::brokers(&spec.nodes, &mut errors);
+    let mut devices = modbus::devices(&spec.nodes, &mut errors);
     let sinks = sinks::of_topology(&spec.sinks, &mut errors);
     let max_rules = limits::max_rules(&spec.nodes, &mut errors);
     limits::check_confinement(&spec.nodes, &tree, &mut errors);
@@ -149,7 +152,9 @@ pub fn validate_topology(
                 .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
                 .collect(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
-            sources: Vec::from_iter(brokers[index].take().map(Source::Mqtt)),
+            sources: (brokers[index].take().map(Source::Mqtt).into_iter())
+                .chain(devices[index].drain(..).map(Source::Modbus))
+                .collect(),
         })
         .collect();
     let revision = revision::digest(&context, &nodes);

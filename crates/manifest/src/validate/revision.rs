@@ -4,8 +4,10 @@
 //! compare it during an upgrade. Every struct is destructured without `..`, so a new field does not
 //! compile until it is either digested or left out here by name.
 
-use leafward_endpoint::{Endpoint, MqttSensor, MqttSource, Secret, Source};
-use leafward_engine::{Context, Sensor, ValueType};
+use leafward_endpoint::{
+    Endpoint, ModbusSensor, ModbusSource, MqttSensor, MqttSource, Secret, Source,
+};
+use leafward_engine::{Context, Decoding, Sensor, ValueType};
 use leafward_protocol::NodeConfig;
 use xxhash_rust::xxh3::Xxh3;
 
@@ -75,8 +77,11 @@ impl Digest {
         }
         self.count(sensors.len());
         sensors.iter().for_each(|sensor| self.sensor(sensor));
-        for Source::Mqtt(source) in sources {
-            self.mqtt_source(source);
+        for source in sources {
+            match source {
+                Source::Mqtt(source) => self.mqtt_source(source),
+                Source::Modbus(source) => self.modbus_source(source),
+            }
         }
     }
 
@@ -98,12 +103,74 @@ impl Digest {
             topic,
             value,
             time,
+            ends_on,
         } in sensors
         {
             self.text(sensor);
             self.text(topic);
             self.text(value.as_deref().unwrap_or_default());
             self.text(time.as_deref().unwrap_or_default());
+            for value in ends_on {
+                self.text("endsOn");
+                self.text(value);
+            }
+        }
+    }
+
+    fn modbus_source(&mut self, source: &ModbusSource) {
+        let ModbusSource {
+            host,
+            port,
+            timeout,
+            sensors,
+        } = source;
+        self.text(host);
+        self.number((*port).into());
+        self.number(timeout.as_micros());
+        self.count(sensors.len());
+        for ModbusSensor {
+            sensor,
+            unit,
+            register,
+            encoding,
+            swaps_words,
+            swaps_bytes,
+            bit,
+            every,
+        } in sensors
+        {
+            self.text(sensor);
+            self.number((*unit).into());
+            self.text(&register.to_string());
+            self.text(encoding.name());
+            self.number((*swaps_words).into());
+            self.number((*swaps_bytes).into());
+            self.number(bit.map_or(u128::MAX, u128::from));
+            self.number(every.as_micros());
+        }
+    }
+
+    fn decoding(
+        &mut self,
+        Decoding {
+            conditions,
+            map,
+            scaling,
+        }: &Decoding,
+    ) {
+        self.count(conditions.len());
+        for (field, value) in conditions {
+            self.text(field);
+            self.text(value);
+        }
+        self.count(map.len());
+        for (raw, reading) in map {
+            self.text(raw);
+            self.text(&reading.to_string());
+        }
+        if let Some(scaling) = scaling {
+            self.number(scaling.scale().to_bits().into());
+            self.number(scaling.offset().to_bits().into());
         }
     }
 
@@ -117,6 +184,7 @@ impl Digest {
             missing,
             confined_to,
             facts,
+            decoding,
         } = sensor;
         self.text(name);
         self.text(match value_type {
@@ -134,6 +202,9 @@ impl Digest {
             .chain(facts.iter().flatten())
         {
             self.text(&value.to_string());
+        }
+        if let Some(decoding) = decoding {
+            self.decoding(decoding);
         }
     }
 }

@@ -9,7 +9,7 @@ use leafward_engine::{Prefixes, Sensor, TEXT_READING_MAX_BYTES, Value, ValueType
 use serde_json::Value as Json;
 
 use super::terms::expand;
-use super::{Errors, sensor_path};
+use super::{Errors, decoding, sensor_path};
 
 /// Returns each node's sensors, in the order of `nodes`. The result is complete only if no error
 /// was added.
@@ -70,7 +70,7 @@ fn convert(
         [] => Vec::new(),
         _ => missing_values(&spec.missing, &path("missing"), errors),
     };
-    Some(Sensor {
+    let sensor = Sensor {
         name: spec.name.as_str().into(),
         feature: shared(Value::iri(feature?), terms),
         property: shared(Value::iri(property?), terms),
@@ -84,7 +84,9 @@ fn convert(
         missing,
         confined_to: spec.confined_to.as_deref().map(Into::into),
         facts: Vec::new(),
-    })
+        decoding: None,
+    };
+    Some(decoding::add_to(sensor, spec, path, errors))
 }
 
 /// Makes the sensors of one feature, or of one property, share one copy of its IRI.

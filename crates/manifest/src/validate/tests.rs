@@ -20,7 +20,25 @@ fn with_sensor(fields: Value) -> Value {
     json!({"nodes": [{"name": "a", "sensors": [sensor]}]})
 }
 
-fn valid(spec: Value) -> ValidTopology {
+/// Returns a topology whose only sensor has these further fields.
+pub(super) fn sensor_with(mut fields: Value) -> Value {
+    for (name, value) in [("name", "s"), ("feature", "urn:f"), ("property", "urn:p")] {
+        fields[name] = value.into();
+    }
+    json!({"nodes": [{"name": "a", "sensors": [fields]}]})
+}
+
+/// Checks that the only error is at `field`, and contains `cause`.
+#[track_caller]
+pub(super) fn check_error(spec: Value, field: &str, cause: &str) {
+    let errors = validate_topology(&topology(spec), &[]).unwrap_err();
+    let fits = |error: &FieldError| {
+        error.path.to_string().ends_with(field) && error.to_string().contains(cause)
+    };
+    assert!(matches!(&errors[..], [only] if fits(only)), "{errors:?}");
+}
+
+pub(super) fn valid(spec: Value) -> ValidTopology {
     validate_topology(&topology(spec), &[]).unwrap()
 }
 

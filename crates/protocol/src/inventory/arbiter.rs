@@ -344,7 +344,7 @@ impl Parts<'_> {
                     for (time, value) in
                         history.readings.into_iter().filter(|(time, _)| *time < end)
                     {
-                        if let Ok(Some(value)) = sensor.convert((&value).into()) {
+                        if let Ok(Some(value)) = sensor.check_converted((&value).into()) {
                             let sensor = name.clone();
                             self.evaluation.push_reading(
                                 &Reading {

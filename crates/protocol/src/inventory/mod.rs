@@ -11,7 +11,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{FUTURE_TOLERANCE, RawValue, Reading, Sensor, Time, Value, ValueError};
+use leafward_engine::{FUTURE_TOLERANCE, Reading, Sensor, Time, Value, ValueError};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use agreement::Agreement;
@@ -302,7 +302,7 @@ impl Inventory {
         &self,
         node: &Arc<str>,
         sensor: &str,
-        value: RawValue<'_>,
+        convert: impl FnOnce(&Sensor) -> Result<Option<Value>, ValueError>,
         time: Time,
         now: Time,
     ) -> Result<Option<Reading>, ReadingError> {
@@ -314,7 +314,7 @@ impl Inventory {
         if time > now + FUTURE_TOLERANCE {
             return Err(ReadingError::InTheFuture { sensor, time, now });
         }
-        match own.convert(value) {
+        match convert(own) {
             Ok(value) => Ok(value.map(|value| Reading {
                 sensor,
                 time,
@@ -404,7 +404,13 @@ mod tests {
         let config = config(None, &[], &["a"]);
         let (inventory, value) = (inventory(&config), leafward_engine::Value::Double(1.0));
         let check = |sensor, time| {
-            inventory.check_reading(&config.name, sensor, (&value).into(), time, at(0))
+            inventory.check_reading(
+                &config.name,
+                sensor,
+                |own| own.convert((&value).into()),
+                time,
+                at(0),
+            )
         };
         assert!(matches!(check("a", at(0)), Ok(Some(_))));
         assert!(matches!(

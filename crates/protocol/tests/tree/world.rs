@@ -65,6 +65,7 @@ pub fn sensor(name: &str, feature: &str, property: &str) -> Sensor {
         missing: Vec::new(),
         confined_to: None,
         facts: Vec::new(),
+        decoding: None,
     }
 }
 

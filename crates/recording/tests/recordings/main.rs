@@ -1,6 +1,7 @@
 //! Tests of the readings, warnings and errors that files produce, and the helpers that they share.
 
 mod conflicts;
+mod decoding;
 mod files;
 mod layouts;
 mod limits;
@@ -37,6 +38,7 @@ fn sensors() -> Vec<RecordedSensor> {
             missing: vec![Value::Integer(-200), Value::string("ERR")],
             confined_to: None,
             facts: Vec::new(),
+            decoding: None,
         }),
         recorded_as: recorded_as.map(str::to_owned),
     };

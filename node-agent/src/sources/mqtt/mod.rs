@@ -3,6 +3,7 @@
 //! `task` moves packets between the broker and `session`, which decides whether a message is news.
 //! `sensors` then finds the sensors of the message's topic, and `payload` extracts their values.
 
+mod arrays;
 mod cause;
 mod filter;
 mod payload;

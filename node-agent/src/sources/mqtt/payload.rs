@@ -6,8 +6,10 @@ use leafward_endpoint::MqttSensor;
 use leafward_engine::{RawValue, Sensor, Time, ValueType};
 use leafward_recording::{ReadingTime, SenmlRecord, read_senml, repair_json};
 
+use super::arrays::Spread;
 use super::cause::Cause;
-use super::pointers::{Pointers, keys_of};
+use super::pointers::{Found, Pointers, keys_of};
+use crate::intake::STEPS_MAX;
 
 /// This is in 1973. A smaller count is a device's uptime, or comes from a clock that is not set.
 const EPOCH_MIN_SECONDS: i64 = 100_000_000;
@@ -28,14 +30,43 @@ struct Field {
     is_text: bool,
     /// The names under which a SenML record may hold the value.
     senml_names: Vec<String>,
+    conditions: Vec<Condition>,
+    ends_on: Vec<String>,
+    /// The keys of the pointers to the value and to the time, if the items of an array can be told
+    /// apart, by their time or by a condition.
+    item_keys: Option<(Vec<String>, Option<Vec<String>>)>,
+}
+
+/// One entry of a sensor's `where`.
+struct Condition {
+    slot: usize,
+    keys: Vec<String>,
+    value: String,
+}
+
+impl Condition {
+    /// Compares as in recordings: as text, so that long identifiers keep all their digits.
+    fn is_met_by(&self, json: Option<&str>) -> bool {
+        fn plain(text: &str) -> &str {
+            let whole = text.strip_suffix(".0");
+            let whole = whole.filter(|digits| digits.bytes().all(|byte| byte.is_ascii_digit()));
+            whole.unwrap_or(text)
+        }
+        json.is_some_and(|json| {
+            plain(unquoted(json).trim()).eq_ignore_ascii_case(plain(&self.value))
+        })
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Sample<'a> {
+    /// `Null` stands for one of the values that end the current reading.
     pub value: RawValue<'a>,
     pub time: Option<Time>,
     /// Whether the time had no zone, and was read as UTC.
     pub lacks_zone: bool,
+    /// Whether the value is one of an array's, each of which gets a step for its time.
+    pub is_in_series: bool,
 }
 
 /// Why a message gives a sensor no reading.
@@ -46,6 +77,8 @@ pub struct Miss {
     pub text: Cow<'static, str>,
     /// Whether a single such message belongs in the status.
     pub is_reported: bool,
+    /// Whether the message fails the sensor's `where`.
+    pub is_of_another_device: bool,
 }
 
 impl Miss {
@@ -54,6 +87,14 @@ impl Miss {
             cause,
             text: text.into(),
             is_reported: cause.is_refusal(),
+            is_of_another_device: false,
+        }
+    }
+
+    fn of_another_device() -> Self {
+        Miss {
+            is_of_another_device: true,
+            ..Miss::new(Cause::Absent, "they lack the values that `where` asks for")
         }
     }
 }
@@ -87,6 +128,22 @@ impl PayloadLayout {
                 ],
             },
         };
+        let keys = |pointer: &String| Vec::from_iter(keys_of(pointer));
+        let conditions = Vec::from_iter(sensor.conditions().iter().map(|(field, value)| {
+            let pointer = if field.starts_with('/') {
+                field.clone()
+            } else {
+                format!("/{}", field.replace('~', "~0").replace('/', "~1"))
+            };
+            Condition {
+                slot: self.pointers.add(&pointer),
+                keys: keys(&pointer),
+                value: value.clone(),
+            }
+        }));
+        let item_keys = (source.value.as_ref())
+            .filter(|_| source.time.is_some() || !conditions.is_empty())
+            .map(|value| (keys(value), source.time.as_ref().map(keys)));
         let mut slot = |pointer: &Option<String>| Some(self.pointers.add(pointer.as_ref()?));
         self.fields.push(Field {
             sensor_index,
@@ -94,6 +151,9 @@ impl PayloadLayout {
             time_slot: slot(&source.time),
             is_text: sensor.value_type == ValueType::String,
             senml_names,
+            conditions,
+            ends_on: source.ends_on.clone(),
+            item_keys,
         });
     }
 
@@ -115,23 +175,46 @@ impl PayloadLayout {
             .trim_start_matches('\u{feff}')
             .trim_end_matches('\0')
             .trim();
-        if text.is_empty() {
-            return self.miss_all(&Miss::new(Cause::Absent, "the payload is empty"), take);
-        }
         let repaired;
-        let found = match self.pointers.find(text) {
+        let (json, found) = match self.pointers.find(text) {
             Err(_) => {
                 repaired = repair_json(text);
-                self.pointers.find(&repaired)
+                (&*repaired, self.pointers.find(&repaired).ok())
             }
-            found => found,
+            Ok(found) => (text, Some(found)),
         };
         let mut pack = None;
         for field in &self.fields {
             let mut take = |outcome: Outcome<'_>| take(field.sensor_index, outcome);
             let is_bare_text = field.is_text && field.value_slot.is_none();
-            if text.starts_with('[') && !field.senml_names.is_empty() {
-                match pack.get_or_insert_with(|| read_senml(text, arrival)) {
+            // A device that sends JSON may still announce its absence with a bare word.
+            if field.conditions.is_empty() && field.is_end(text) {
+                take(Ok(Sample::untimed(RawValue::Null)));
+                continue;
+            }
+            if text.is_empty() {
+                take(miss(Cause::Absent, "the payload is empty"));
+                continue;
+            }
+            let may_be_senml = text.starts_with('[') && !field.senml_names.is_empty();
+            let records = may_be_senml
+                .then(|| &*pack.get_or_insert_with(|| read_senml(text, arrival)))
+                .and_then(Option::as_deref);
+            let is_senml = records.is_some_and(|all| field.own_records(all).next().is_some());
+            if let (Some(found), false) = (&found, is_senml)
+                && field.may_have_items(json, found)
+                && field.read_items(json, &mut take)
+            {
+                continue;
+            }
+            let is_met =
+                |one: &Condition| one.is_met_by(found.as_ref().and_then(|all| all[one.slot]));
+            if !field.conditions.iter().all(is_met) {
+                take(Err(Miss::of_another_device()));
+                continue;
+            }
+            if may_be_senml {
+                match records {
                     Some(records) => field.read_senml(records, take),
                     None if is_bare_text => field.read_bare(text, take),
                     None => take(miss(
@@ -143,8 +226,8 @@ impl PayloadLayout {
             }
             match (field.value_slot, &found) {
                 (None, _) => field.read_bare(text, take),
-                (Some(_), Err(_)) => take(miss(Cause::Unreadable, "the payload is not JSON")),
-                (Some(slot), Ok(found)) => match found[slot] {
+                (Some(_), None) => take(miss(Cause::Unreadable, "the payload is not JSON")),
+                (Some(slot), Some(found)) => match found[slot] {
                     Some(value) => {
                         field.read_json(value, field.time_slot.and_then(|slot| found[slot]), take)
                     }
@@ -155,7 +238,79 @@ impl PayloadLayout {
     }
 }
 
+impl<'a> Sample<'a> {
+    fn untimed(value: RawValue<'a>) -> Self {
+        Sample {
+            value,
+            time: None,
+            lacks_zone: false,
+            is_in_series: false,
+        }
+    }
+}
+
 impl Field {
+    fn is_end(&self, json: &str) -> bool {
+        let is_listed = |end: &String| RawValue::Text(&unquoted(json)).is_written_as(end);
+        self.ends_on.iter().any(is_listed)
+    }
+
+    fn may_have_items(&self, json: &str, found: &Found<'_>) -> bool {
+        let value = self.value_slot.and_then(|slot| found[slot]);
+        self.item_keys.is_some() && value.unwrap_or(json).contains('[')
+    }
+
+    /// Reads a value from each item of an array. Returns false if no item has the value's field.
+    fn read_items(&self, json: &str, mut take: impl FnMut(Outcome<'_>)) -> bool {
+        let Some((value_keys, time_keys)) = &self.item_keys else {
+            return false;
+        };
+        let values = match Spread::find(json, value_keys) {
+            Spread::Each(values) if values.iter().any(Option::is_some) => values,
+            _ => return false,
+        };
+        let spread = |one: &Condition| Spread::find(json, &one.keys);
+        let tested = Vec::from_iter(self.conditions.iter().map(spread));
+        let is_ours = |index: usize| {
+            let mut pairs = self.conditions.iter().zip(&tested);
+            pairs.all(|(condition, found)| condition.is_met_by(found.at(index)))
+        };
+        let ours = values
+            .into_iter()
+            .enumerate()
+            .filter(|(index, _)| is_ours(*index));
+        let ours = Vec::from_iter(ours.filter_map(|(index, value)| Some((index, value?))));
+        let times = (time_keys.as_ref()).map_or(Spread::One(None), |keys| Spread::find(json, keys));
+        match (ours.len(), &times) {
+            (0, _) => take(Err(Miss::of_another_device())),
+            (count, _) if count > STEPS_MAX => take(Err(Miss::new(
+                Cause::TooLarge,
+                format!("the array is over the limit of {STEPS_MAX} values"),
+            ))),
+            (2.., Spread::One(_)) => take(miss(
+                Cause::BadValue,
+                "mqtt.value names an array of values, but mqtt.time gives no time for each",
+            )),
+            (count, _) => {
+                for (index, value) in ours {
+                    let time = times.at(index).filter(|time| *time != "null");
+                    if count > 1 && time.is_none() {
+                        take(miss(Cause::BadTime, "an item of the array has no time"));
+                        continue;
+                    }
+                    let is_in_series = count > 1;
+                    self.read_json(value, time, |outcome| {
+                        take(outcome.map(|sample| Sample {
+                            is_in_series,
+                            ..sample
+                        }))
+                    });
+                }
+            }
+        }
+        true
+    }
+
     fn read_bare(&self, text: &str, mut take: impl FnMut(Outcome<'_>)) {
         if text.starts_with('{') && !self.is_text {
             take(miss(
@@ -170,7 +325,8 @@ impl Field {
     }
 
     fn read_json(&self, value: &str, time: Option<&str>, mut take: impl FnMut(Outcome<'_>)) {
-        if value == "null" {
+        let is_end = self.is_end(value);
+        if value == "null" && !is_end {
             return take(miss(Cause::Null, NULL));
         }
         let Some(time) = read_time(time.unwrap_or("null")) else {
@@ -180,6 +336,11 @@ impl Field {
             ));
         };
         match value.as_bytes()[0] {
+            _ if is_end => take(Ok(Sample {
+                time: time.0,
+                lacks_zone: time.1,
+                ..Sample::untimed(RawValue::Null)
+            })),
             b'{' | b'[' => take(miss(
                 Cause::BadValue,
                 "mqtt.value names an object or an array, not a value",
@@ -198,7 +359,15 @@ impl Field {
     ) {
         // ESPHome sends `nan` while a sensor has no value.
         let is_nan = |text: &str| text.trim_start_matches('-').eq_ignore_ascii_case("nan");
+        let is_end = |end: &String| match value {
+            RawValue::Null => end == "null",
+            _ => value.is_written_as(end),
+        };
         take(match value {
+            _ if self.ends_on.iter().any(is_end) => Ok(Sample {
+                time,
+                ..Sample::untimed(RawValue::Null)
+            }),
             RawValue::Null => miss(Cause::Null, NULL),
             RawValue::Text(text) if text.trim().is_empty() => miss(Cause::Null, NULL),
             RawValue::Text(text) if !self.is_text && is_nan(text) => {
@@ -208,18 +377,23 @@ impl Field {
                 value,
                 time,
                 lacks_zone,
+                is_in_series: false,
             }),
         });
     }
 
+    fn own_records<'a>(
+        &self,
+        all: &'a [Option<SenmlRecord>],
+    ) -> impl Iterator<Item = &'a SenmlRecord> {
+        let is_ours = |name: &String| self.senml_names.contains(name);
+        all.iter()
+            .flatten()
+            .filter(move |record| record.names.iter().any(is_ours))
+    }
+
     fn read_senml(&self, records: &[Option<SenmlRecord>], mut take: impl FnMut(Outcome<'_>)) {
-        let is_ours = |record: &&SenmlRecord| {
-            record
-                .names
-                .iter()
-                .any(|name| self.senml_names.contains(name))
-        };
-        let mut ours = records.iter().flatten().filter(is_ours).peekable();
+        let mut ours = self.own_records(records).peekable();
         if ours.peek().is_none() {
             take(if records.iter().any(Option::is_none) {
                 miss(
@@ -270,14 +444,22 @@ fn read_time(json: &str) -> Option<(Option<Time>, bool)> {
 
 #[cfg(test)]
 mod tests {
-    use leafward_engine::Value;
+    use leafward_engine::{Decoding, Value};
 
     use super::*;
 
-    /// `pointers` has the pointers to the value and to the time, separated by a space. The sensor is
-    /// named `hall`.
+    /// `settings` has the pointers to the value and to the time, conditions such as `/id=41`, and
+    /// values to end on such as `!null`, separated by spaces. The sensor is named `hall`.
     #[track_caller]
-    fn check(value_type: ValueType, pointers: &str, payload: impl AsRef<[u8]>, expected: &[&str]) {
+    fn check(value_type: ValueType, settings: &str, payload: impl AsRef<[u8]>, expected: &[&str]) {
+        let words = settings.split_whitespace();
+        let conditions = words.clone().filter_map(|word| word.split_once('='));
+        let decoding = Decoding {
+            conditions: conditions
+                .map(|(field, value)| (field.into(), value.into()))
+                .collect(),
+            ..Decoding::default()
+        };
         let sensor = Sensor {
             name: "hall".into(),
             feature: Value::iri("urn:f"),
@@ -287,13 +469,20 @@ mod tests {
             missing: Vec::new(),
             confined_to: None,
             facts: Vec::new(),
+            decoding: Some(decoding.into()),
         };
-        let mut pointers = pointers.split_whitespace().map(str::to_owned);
+        let mut pointers = words
+            .clone()
+            .filter(|word| !word.contains(['=', '!']))
+            .map(str::to_owned);
         let source = MqttSensor {
             sensor: "hall".into(),
             topic: "t".into(),
             value: pointers.next(),
             time: pointers.next(),
+            ends_on: words
+                .filter_map(|word| Some(word.strip_prefix('!')?.into()))
+                .collect(),
         };
         let (mut layout, mut found) = (PayloadLayout::default(), Vec::new());
         layout.add(0, &source, &sensor, None);
@@ -425,6 +614,88 @@ mod tests {
         let warning = "a SenML record has its time in a field other than t or bt, so it gets the time of its arrival";
         let pack = r#"[{"n":"hall","time":1773017490,"v":1}]"#;
         check(Integer, "", pack, &["1 at 2027-01-15T08:00:00Z", warning]);
+    }
+
+    #[test]
+    fn where_tells_devices_on_one_topic_apart() {
+        let payload = r#"{"model":"Nexus-TH","id":41,"eui":"9007199254740993","t":4}"#;
+        for settings in ["/t /id=41", "/t id=41.0 model=nexus-th"] {
+            check(Integer, settings, payload, &["4"]);
+        }
+        for settings in [
+            "/t /id=4",
+            "/t /id=41 /channel=1",
+            "/t /eui=9007199254740992",
+        ] {
+            check(Integer, settings, payload, &["Absent"]);
+        }
+        check(
+            Integer,
+            "/t id=2",
+            r#"[{"id":1,"t":5},{"id":2,"t":6}]"#,
+            &["6"],
+        );
+    }
+
+    #[test]
+    fn a_listed_value_ends_the_reading() {
+        for payload in [
+            r#"{"t":null}"#,
+            r#"{"t":"Unavailable"}"#,
+            r#"{"t":-127.0}"#,
+            "unavailable",
+        ] {
+            check(Number, "/t !null !unavailable !-127", payload, &["null"]);
+        }
+        check(Number, "!nan", "NaN", &["null"]);
+        check(Number, "/t !null", r#"{"u":null}"#, &["Absent"]);
+        check(Number, "/t !null id=1", r#"{"id":2,"t":null}"#, &["Absent"]);
+    }
+
+    #[test]
+    fn an_array_of_timed_values_gives_several_readings() {
+        let expected = ["1 at 2026-03-09T00:51:30Z", "2 at 2026-03-09T00:51:31Z"];
+        for (settings, payload) in [
+            ("/v /t", r#"[{"t":@0,"v":1},{"t":@5},{"t":@1,"v":2}]"#),
+            (
+                "/s/*/v /s/*/t id=7",
+                r#"{"id":7,"s":[{"t":@0,"v":1},{"t":@1,"v":2}]}"#,
+            ),
+            (
+                "/s/v /s/t /s/k=a",
+                r#"{"s":[{"k":"a","t":@0,"v":1},{"k":"b","t":@0,"v":9},{"k":"a","t":@1,"v":2}]}"#,
+            ),
+            ("/*/1 /*/0", "[[@0,1],[@1,2]]"),
+            ("/values /times", r#"{"times":[@0,@1],"values":[1,2]}"#),
+        ] {
+            check(
+                Integer,
+                settings,
+                payload.replace('@', "177301749"),
+                &expected,
+            );
+        }
+        let untimed = "mqtt.value names an array of values, but mqtt.time gives no time for each";
+        check(
+            Integer,
+            "/v /t",
+            r#"{"t":1773017490,"v":[1,2]}"#,
+            &[untimed],
+        );
+        let short = r#"{"t":[1773017490],"v":[1,2]}"#;
+        check(
+            Integer,
+            "/v /t",
+            short,
+            &[expected[0], "an item of the array has no time"],
+        );
+        let long = format!(r#"{{"t":[],"v":[{}1]}}"#, "1,".repeat(STEPS_MAX));
+        check(
+            Integer,
+            "/v /t",
+            long,
+            &["the array is over the limit of 4096 values"],
+        );
     }
 
     #[test]

@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::sync::Arc;
 
 use leafward_endpoint::MqttSensor;
-use leafward_engine::{Reading, Sensor, Time};
+use leafward_engine::{RawValue, Reading, Sensor, Time};
 use leafward_protocol::{FUTURE_TOLERANCE, Node, ReadingError, Subject, Trouble};
 
 use super::cause::Cause;
@@ -41,7 +41,11 @@ impl SensorState {
     /// A sensor whose settings are unchanged continues from its `earlier` state.
     pub fn new(spec: &MqttSensor, sensor: Arc<Sensor>, earlier: Option<SensorState>) -> Self {
         match earlier {
-            Some(old) if old.spec == *spec && old.sensor.value_type == sensor.value_type => {
+            Some(old)
+                if old.spec == *spec
+                    && old.sensor.value_type == sensor.value_type
+                    && old.sensor.decoding == sensor.decoding =>
+            {
                 SensorState { sensor, ..old }
             }
             _ => SensorState {
@@ -68,6 +72,7 @@ impl SensorState {
         );
         (&self.spec.value, &self.spec.time, self.sensor.value_type)
             == (&spec.value, &spec.time, sensor.value_type)
+            && self.sensor.decoding == sensor.decoding
             && overlaps(old, new)
             && (self.reading_count > 0 || !self.is_edited)
     }
@@ -91,15 +96,20 @@ impl SensorState {
 
     /// Hands the node a value. Returns whether the node has queued a reading, and why the value is
     /// no current reading if it is not. An outdated reading is queued, since a window may need it.
+    /// A value of an array goes to `series` instead.
     pub fn offer(
         &self,
         sample: Sample<'_>,
         novelty: Novelty,
         node: &mut Node,
         now: Time,
+        series: &mut Vec<Reading>,
     ) -> (bool, Option<Miss>) {
         let reading = match node.check_reading(self.name(), sample.value, sample.time, now) {
             Ok(Some(reading)) => reading,
+            Ok(None) if sample.value == RawValue::Null => {
+                return (self.end(sample, node, now, series), None);
+            }
             Ok(None) => {
                 let miss = Miss::new(
                     Cause::NoValue,
@@ -120,8 +130,35 @@ impl SensorState {
             }
             None => None,
         };
-        node.handle_checked_reading(reading);
-        (true, miss)
+        if sample.is_in_series {
+            series.push(reading);
+        } else {
+            node.handle_checked_reading(reading);
+        }
+        (!sample.is_in_series, miss)
+    }
+
+    /// Ends the current reading, unless that is newer. Returns whether the node has queued the end.
+    fn end(
+        &self,
+        sample: Sample<'_>,
+        node: &mut Node,
+        now: Time,
+        series: &mut Vec<Reading>,
+    ) -> bool {
+        let latest = node.latest_reading(self.name()).map(|latest| latest.time);
+        let time = match sample.time {
+            Some(time) if latest.is_some_and(|latest| latest > time) => return false,
+            Some(time) if sample.is_in_series => {
+                series.push(Reading::end(self.name().clone(), time));
+                return false;
+            }
+            Some(time) => time,
+            // The device's clock may be behind ours, and its next reading must count.
+            None if self.spec.time.is_some() => latest.unwrap_or(now),
+            None => now,
+        };
+        node.handle_reading_ended(self.name(), time)
     }
 
     /// The state of version 0.1.0 says nothing of retained messages, but it has the last reading.
@@ -196,18 +233,21 @@ impl SensorState {
     /// Records a message that gave no reading. `serves_another` says whether it gave one to another
     /// sensor, and `now` is from a clock that never jumps.
     pub fn record_miss(&mut self, miss: Miss, payload: &[u8], serves_another: bool, now: Time) {
-        let cause = miss.cause;
+        let (cause, is_ours) = (miss.cause, !miss.is_of_another_device);
         let (mut silence, shown) = match self.silence.take() {
             // A bad value says more than the messages that are about other fields.
             Some((silence, earlier)) if cause == Cause::Absent && earlier.cause > cause => {
                 (silence, earlier)
             }
+            Some((silence, earlier)) if !is_ours => (silence, earlier),
             Some((silence, _)) => (silence, miss),
             None => (Silence::new(now), miss),
         };
         silence.add(cause, serves_another);
         // A field that has come and gone before is not misspelt.
-        if let (Cause::Absent, Some(pointer), false) = (cause, &self.spec.value, self.has_had_gap) {
+        if let (Cause::Absent, Some(pointer), false) = (cause, &self.spec.value, self.has_had_gap)
+            && is_ours
+        {
             silence.search(pointer, payload);
         }
         self.silence = Some((silence, shown));
@@ -222,7 +262,9 @@ impl SensorState {
             max_age: self.sensor.max_age,
             is_occasional: self.is_occasional,
             has_had_reading: self.has_had_reading(node),
-            is_regular: self.reading_count >= REGULAR_AFTER_READINGS && !self.has_had_gap,
+            is_regular: self.reading_count >= REGULAR_AFTER_READINGS
+                && !self.has_had_gap
+                && self.sensor.conditions().is_empty(),
         };
         self.is_silent = silence.is_trouble(habits, now);
         if self.is_silent {
@@ -262,7 +304,7 @@ impl SensorState {
                     .filter(|_| self.sensor.confined_to.is_none());
                 let advice = advice.map(|pointer| format!(" (did you mean {pointer:?}?)"));
                 let detail = match (&self.spec.value, miss.cause) {
-                    (Some(pointer), Cause::Absent) => {
+                    (Some(pointer), Cause::Absent) if !miss.is_of_another_device => {
                         format!(
                             "they have nothing at {pointer}{}",
                             advice.unwrap_or_default()

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use leafward_endpoint::MqttSensor;
-use leafward_engine::Time;
+use leafward_engine::{Reading, Time};
 use leafward_protocol::{Node, NodeConfig, Trouble};
 use rustc_hash::FxHashMap;
 
@@ -38,6 +38,8 @@ pub struct Clocks {
 #[derive(Default)]
 pub struct Effect {
     pub taken: TakenReadings,
+    /// The readings from arrays, which the node has not been given yet.
+    pub series: Vec<Reading>,
     /// Why the message gave no sensor a current reading.
     pub cause: Option<Cause>,
     pub has_changed_troubles: bool,
@@ -95,7 +97,7 @@ impl SensorTable {
             let state = &self.states[index];
             let (is_queued, miss) = match outcome {
                 _ if !state.wants(novelty, node) => (false, Some(Miss::new(Cause::Retained, ""))),
-                Ok(sample) => state.offer(sample, novelty, node, now.node),
+                Ok(sample) => state.offer(sample, novelty, node, now.node, &mut effect.series),
                 Err(miss) => (false, Some(miss)),
             };
             if is_queued {

@@ -18,7 +18,7 @@ use super::{MqttState, steady_time};
 use crate::dial::retry_backoff;
 use crate::driver::{NodeDriver, State};
 use crate::mqtt::{Connection, Incoming, Message, Outgoing, Session, client_id};
-use crate::telemetry::Origin;
+use crate::telemetry::{Origin, TakenReadings};
 
 /// After this many packets the task releases the driver's lock, so that links and timers can run.
 const PACKETS_PER_LOCK: usize = 256;
@@ -240,15 +240,28 @@ fn take_message(
     origin: Origin,
     steady: Time,
 ) {
-    let mut refused_count = None;
-    state
-        .update()
-        .take_from_sources(origin, |sources, node, now| {
-            let now = Clocks { node: now, steady };
-            let effect = sources.mqtt.take_message(message, node, now);
-            refused_count = effect.has_changed_troubles.then_some(effect.refused_count);
-            effect.taken
+    let (mut refused_count, mut series) = (None, Vec::new());
+    let mut update = state.update();
+    update.take_from_sources(origin, |sources, node, now| {
+        let now = Clocks { node: now, steady };
+        let effect = sources.mqtt.take_message(message, node, now);
+        refused_count = effect.has_changed_troubles.then_some(effect.refused_count);
+        series = effect.series;
+        effect.taken
+    });
+    // Each time gets a step, so that the rules see every value of an array, and not only its last.
+    series.sort_by_key(|reading| reading.time);
+    for instant in series.chunk_by(|a, b| a.time == b.time) {
+        update.take_from_sources(origin, |_, node, _| {
+            let mut taken = TakenReadings::default();
+            for reading in instant {
+                taken.add(&reading.sensor);
+                node.handle_checked_reading(reading.clone());
+            }
+            taken
         });
+    }
+    drop(update);
     if let Some(count) = refused_count {
         state.telemetry.metrics.refused_reading_count += count;
         driver.troubles_changed().notify_one();

@@ -36,6 +36,7 @@ fn no_payload_panics_or_is_quoted_in_its_refusal() {
             topic: "t".into(),
             value: pointer.map(Into::into),
             time: pointer.map(|_| "/at".into()),
+            ends_on: Vec::new(),
         };
         layout.add(sensors.len(), &source, &sensor(value_type), None);
         sensors.push(sensor(value_type));

@@ -31,6 +31,7 @@ pub fn reading(value: f64, time: Option<SystemTime>) -> Reading {
         sensor: "t".into(),
         value: Some(Value::Number(value)),
         time: time.map(prost_types::Timestamp::from),
+        is_converted: false,
     }
 }
 

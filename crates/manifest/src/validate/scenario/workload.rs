@@ -215,9 +215,10 @@ fn choices(written: &[Json], sensor: &Sensor, path: &FieldPath) -> Result<Vec<Va
         let message = format!("the list takes 1 to {CHOICES_MAX} values");
         return Err(FieldError::new(path.clone(), message));
     }
-    // The sensor represents all sensors of its type, so its own `missing` values must not apply.
+    // The sensor represents all sensors of its type, so its own settings must not apply.
     let sensor = Sensor {
         missing: Vec::new(),
+        decoding: None,
         ..sensor.clone()
     };
     let convert = |(index, value): (usize, &Json)| {

@@ -119,7 +119,9 @@ fn ambiguous_recorded_names(topology: &Topology) -> Vec<FieldError> {
                 .recorded_as
                 .as_ref()
                 .map_or(("name", &sensor.name), |key| ("recordedAs", key));
-            if let Some(other) = seen.insert(key.to_lowercase(), &sensor.name) {
+            let conditions = sensor.conditions.iter();
+            let conditions = Vec::from_iter(conditions.map(|(field, value)| (field, &value.0)));
+            if let Some(other) = seen.insert((key.to_lowercase(), conditions), &sensor.name) {
                 let (key, other) = (quoted(key), quoted(other));
                 let message = format!("in recordings, {key} also stands for sensor {other}");
                 let error = FieldError::new(sensor_path(node_index, index).field(field), message);

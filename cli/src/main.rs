@@ -5,6 +5,7 @@ mod cluster;
 mod files;
 mod live;
 mod manifests;
+mod messages;
 mod offline;
 mod output;
 mod recordings;

@@ -45,6 +45,7 @@ pub use launcher::{Launcher, Threading};
 pub use memory::MemoryBudget;
 pub use options::Options;
 pub use sinks::{Rendering, SinkTrial};
+pub use sources::{Heard, Listener, MessageReader};
 pub use subscription::{EventBatch, Subscription};
 pub use telemetry::Export;
 

@@ -69,6 +69,7 @@ fn config() -> NodeConfig {
         context: Arc::default(),
         sensors: vec![sensor(ValueType::Number).into()],
         recorded_as: Default::default(),
+        discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
         sources: Vec::new(),
     }

@@ -45,6 +45,7 @@ impl From<&NodeConfig> for wire::NodeConfig {
             context: Some(context),
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
+            discoverable: encode_all(&config.discoverable),
             link_timeout: Some(encode_duration(config.link_timeout)),
             broker: broker.map(Into::into),
             modbus_devices: devices.map(Into::into).collect(),
@@ -75,6 +76,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             context: Arc::new(context),
             sensors: decode_shared(config.sensors)?,
             recorded_as: config.recorded_as,
+            discoverable: decode_all(config.discoverable)?,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
             sources: broker.into_iter().chain(devices).collect(),

@@ -240,6 +240,7 @@ impl From<&MqttSource> for wire::Broker {
             ends_on: source.ends_on.clone(),
         });
         wire::Broker {
+            discover: crate::encode_all(&broker.discover),
             endpoint: Some((&broker.endpoint).into()),
             sources: sources.collect(),
         }
@@ -258,6 +259,7 @@ impl TryFrom<wire::Broker> for MqttSource {
             ends_on: source.ends_on,
         });
         Ok(MqttSource {
+            discover: crate::decode_all(broker.discover)?,
             endpoint: required(broker.endpoint, "Broker.endpoint")?,
             sensors: sources.collect(),
         })

@@ -9,6 +9,7 @@ mod claim;
 mod codec;
 mod control;
 mod description;
+mod discovery;
 mod endpoint;
 mod event;
 mod field;

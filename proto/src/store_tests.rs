@@ -28,6 +28,7 @@ fn records() -> Vec<Record> {
             context: context.clone(),
             sensors: vec![sensor("a", ValueType::Number)],
             recorded_as: Default::default(),
+            discoverable: Vec::new(),
             link_timeout: Duration::from_secs(5),
             sources: Vec::new(),
         })),

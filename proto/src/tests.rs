@@ -381,6 +381,42 @@ fn frames_going_down() {
     check::<wire::DownFrame, _>(DownFrame::Ack { received: 3, flow });
 }
 
+fn discoveries() -> Vec<leafward_endpoint::Discovery> {
+    use leafward_endpoint::{Discovery, DiscoveryKind, PatternReading, ReadingType, TopicPattern};
+    let kinds = [
+        DiscoveryKind::Zigbee2Mqtt {
+            base_topic: "z".into(),
+        },
+        DiscoveryKind::HomeAssistant {
+            prefix: "h".into(),
+            state_topics: vec!["tele/#".into()],
+        },
+        DiscoveryKind::Sparkplug {
+            group: Some("g".into()),
+            requests_rebirth: true,
+        },
+        DiscoveryKind::Pattern(TopicPattern {
+            topic: "t/{device}".into(),
+            captures: [("id".into(), "/id".into())].into(),
+            readings: vec![PatternReading {
+                value: "/v".into(),
+                property: "urn:p".into(),
+                value_type: ReadingType::Integer,
+                unit: Some("W".into()),
+            }],
+        }),
+    ];
+    let entry = |kind| Discovery {
+        kind,
+        feature: "urn:{device}".into(),
+        property: "urn:{field}".into(),
+        max_age: Some(Duration::from_secs(1)),
+        confined_to: Some("hall".into()),
+        forget_after: Some(Duration::from_secs(2)),
+    };
+    kinds.map(entry).into()
+}
+
 #[test]
 fn configuration_rules_and_reports() {
     check::<wire::NodeConfig, _>(NodeConfig {
@@ -395,9 +431,17 @@ fn configuration_rules_and_reports() {
         ),
         sensors: vec![sensor("a", ValueType::Integer)],
         recorded_as: [("a".into(), "hall/T".into())].into(),
+        discoverable: [None, Some(ValueType::Boolean)]
+            .map(|value_type| leafward_engine::SensorPattern {
+                feature: "urn:{device}".into(),
+                property: "urn:{field}".into(),
+                value_type,
+            })
+            .into(),
         link_timeout: Duration::from_secs(5),
         sources: vec![leafward_endpoint::Source::Mqtt(MqttSource {
             endpoint: endpoint(Err("is missing".into())),
+            discover: discoveries(),
             sensors: vec![MqttSensor {
                 sensor: "a".into(),
                 topic: "t/+".into(),

@@ -1,6 +1,7 @@
-//! The commands that run agents, or call sinks, from this machine.
+//! The commands that run agents, or call brokers and sinks, from this machine.
 
 mod agent;
+mod discover;
 mod edits;
 mod notify;
 mod process;
@@ -19,12 +20,17 @@ pub enum Command {
     Agent(agent::Args),
     /// Send a test event to a rule's sinks, and print each answer
     Notify(notify::Args),
+    /// Listen to a node's broker for a moment, and print the sensors that its `discover` finds
+    Discover(discover::Args),
 }
 
 impl Command {
     pub fn run(self) -> anyhow::Result<()> {
         match self {
             Command::Run(args) => process::block_on(Builder::new_multi_thread(), run::run(args)),
+            Command::Discover(args) => {
+                process::block_on(Builder::new_current_thread(), discover::run(args))
+            }
             Command::Notify(args) => {
                 process::block_on(Builder::new_current_thread(), notify::run(args))
             }

@@ -6,6 +6,7 @@ use leafward_protocol::{Replay, Report};
 use leafward_recording::Merge;
 
 use crate::manifests::System;
+use crate::messages::MessageFeed;
 use crate::output;
 
 pub enum Readings {
@@ -36,6 +37,7 @@ impl Readings {
 pub struct Playback {
     replay: Replay,
     readings: Readings,
+    messages: MessageFeed,
     /// The readings of the next instant that has any.
     upcoming: Vec<Reading>,
     start: Time,
@@ -51,12 +53,18 @@ impl Playback {
         Playback {
             replay: Replay::new(&system.topology.nodes, system.rules.clone(), start),
             readings,
+            messages: MessageFeed::default(),
             upcoming: Vec::new(),
             start,
             end,
             reached: None,
             reading_count: 0,
         }
+    }
+
+    /// Adds MQTT messages, none of which may be earlier than the start.
+    pub fn with_messages(self, messages: MessageFeed) -> Self {
+        Playback { messages, ..self }
     }
 
     /// Returns when something next happens, or `None` if that is after the end.
@@ -70,11 +78,16 @@ impl Playback {
             return Ok(Some(self.start));
         }
         let reading = self.upcoming.first().map(|reading| reading.time);
-        Ok(earliest(reading, self.replay.poll_timeout()).filter(|time| *time <= self.end))
+        let input = earliest(reading, self.messages.next_time());
+        Ok(earliest(input, self.replay.poll_timeout()).filter(|time| *time <= self.end))
     }
 
     /// Takes a step, which must not be later than `next_time`, and returns its events.
     pub fn step(&mut self, time: Time) -> anyhow::Result<impl Iterator<Item = Event>> {
+        if self.messages.next_time() == Some(time) {
+            self.replay.catch_up(time)?;
+            self.reading_count += self.messages.deliver(time, &mut self.replay, drop);
+        }
         if self.upcoming.first().is_some_and(|next| next.time == time) {
             self.replay.step(time, &self.upcoming)?;
             self.reading_count += self.upcoming.len();
@@ -100,10 +113,10 @@ impl Playback {
         self.replay.expression_errors().collect()
     }
 
-    /// Warns of errors in expressions, after `label`. Returns an error if any rule has ever stopped,
+    /// Warns of errors in messages and expressions, after `label`. Returns an error if any rule has ever stopped,
     /// because the events are then incomplete.
     pub fn finish(&self, label: &str) -> anyhow::Result<()> {
-        for error in self.expression_errors() {
+        for error in [self.messages.troubles(), self.expression_errors()].concat() {
             output::warn(format_args!("{label}{error}"));
         }
         let stops = Vec::from_iter(self.report().rule_stops());

@@ -7,6 +7,7 @@ mod chain;
 mod code_map;
 mod confinement;
 mod cookbook;
+mod discovery;
 mod edits;
 mod examples;
 mod frozen;

@@ -4,6 +4,7 @@
 //! stop a watch.
 
 pub mod analysis;
+mod discovery;
 mod duration;
 mod endpoints;
 mod field_error;
@@ -18,6 +19,10 @@ mod suggest;
 mod topology;
 
 pub use analysis::{Analysis, AnalysisSpec, AnalysisStatus, AnalysisSummary, Verdict};
+pub use discovery::{
+    DiscoverySpec, HomeAssistantSpec, PatternReadingSpec, SparkplugSpec, TopicPatternSpec,
+    Zigbee2MqttSpec,
+};
 pub use duration::{DurationText, parse_clock_seconds};
 pub use endpoints::{
     AlertmanagerSpec, BrokerSpec, EventKind, MqttSinkSpec, MqttSourceSpec, SecretRef, SinkOptions,

@@ -20,6 +20,10 @@ pub const SETTING_MAX_BYTES: usize = 256;
 pub const MODBUS_DEVICES_MAX: usize = 256;
 /// The interval between two polls of a Modbus device, and also its timeout.
 pub const POLL_MIN_MILLIS: u64 = 10;
+/// The entries of one node's `discover`.
+pub const DISCOVERIES_MAX: usize = 32;
+/// The `captures`, the `readings` or the `stateTopics` of one entry of `discover`.
+pub const PATTERN_PARTS_MAX: usize = 64;
 pub const PREFIXES_MAX: usize = 256;
 pub const IRI_MAX_BYTES: usize = 2048;
 /// The size of `context` and all of `contextFrom` together.

@@ -116,6 +116,9 @@ pub struct NodeSpec {
     /// The MQTT broker from which the node reads the sensors that have an `mqtt` field.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub broker: Option<BrokerSpec>,
+    /// The ways in which the node finds further sensors on its broker, while it runs.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub discover: Vec<crate::DiscoverySpec>,
     /// The sensors that send their readings to this node.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub sensors: Vec<SensorSpec>,
@@ -200,7 +203,7 @@ pub struct TopologyStatus {
     /// The number of nodes that are ready.
     #[schemars(with = "i64")]
     pub ready_node_count: u32,
-    /// The number of sensors in the tree.
+    /// The number of sensors in the tree, including those that its nodes have discovered.
     #[schemars(with = "i64")]
     pub sensor_count: u32,
     /// Problems of the nodes: disks that are full or damaged, uplinks that have dropped events, brokers that are unreachable, and sensors whose messages were refused. At most 20 are listed.

@@ -6,6 +6,7 @@
 //! `Debug` and `Display` show a URL's scheme, host and port and a Secret's name, and nothing else,
 //! because many webhooks have their token in the path.
 
+mod discovery;
 mod modbus;
 mod secret;
 mod sink;
@@ -13,6 +14,9 @@ mod source;
 mod url;
 
 pub use crate::url::{Scheme, Url};
+pub use discovery::{
+    Discovery, DiscoveryKind, PatternReading, ReadingType, TopicPattern, placeholder_of,
+};
 pub use modbus::{Encoding, ModbusSensor, ModbusSource, Register, Table};
 pub use secret::{Secret, SecretContent, SecretData};
 pub use sink::{

@@ -43,6 +43,7 @@ impl Source {
 pub struct MqttSource {
     pub endpoint: Endpoint,
     pub sensors: Vec<MqttSensor>,
+    pub discover: Vec<crate::Discovery>,
 }
 
 /// Where one sensor's readings are in a broker's messages.

@@ -99,6 +99,9 @@ fn report_placement(
     }
     // A rule may seem to match nothing only because an error has removed what it reads.
     let is_complete = !diagnostics.has_errors();
+    // The checks of types name the patterns that not even a discovered sensor can match.
+    let discovers =
+        (system.topology.nodes.first()).is_some_and(|root| !root.discoverable.is_empty());
     for (rule, report, typos) in reported {
         let path = rule.value.spec.text_path();
         let line_of =
@@ -111,7 +114,7 @@ fn report_placement(
         let warnings = report.warnings.iter().chain(&stop);
         let warnings = warnings.map(|warning| to_field_error(warning, &path));
         rule.report_all(Warning, warnings.filter(is_news));
-        if report.group_count == 0 && report.warnings.is_empty() && is_complete {
+        if report.group_count == 0 && report.warnings.is_empty() && is_complete && !discovers {
             let warning = FieldError::new(path, "nothing in the topology can match this rule");
             let advice = "check its terms against the context and the sensors' properties";
             rule.report(Warning, warning.suggest(advice));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_endpoint::{Secret, Sink, Source};
-use leafward_engine::{Context, Delivery, RuleSource, Sensor};
+use leafward_engine::{Context, Delivery, RuleSource, Sensor, SensorPattern};
 
 use crate::Waypoint;
 
@@ -27,6 +27,8 @@ pub struct NodeConfig {
     pub revision: u64,
     pub context: Arc<Context>,
     pub sensors: Vec<Arc<Sensor>>,
+    /// The sensors that any node of the tree may discover. Only the root has them, to check the rules.
+    pub discoverable: Vec<SensorPattern>,
     /// Maps a sensor's name to its name in recordings, where the two differ.
     pub recorded_as: BTreeMap<String, String>,
     /// How long a child may be unreachable before its inputs are withdrawn.

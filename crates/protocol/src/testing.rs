@@ -51,6 +51,7 @@ pub fn config(parent: Option<&str>, children: &[&str], sensors: &[&str]) -> Node
         context: Arc::new(Context::default()),
         sensors: sensors.iter().map(|name| sensor(name)).collect(),
         recorded_as: Default::default(),
+        discoverable: Vec::new(),
         link_timeout: Duration::from_secs(30),
         sources: Vec::new(),
     }

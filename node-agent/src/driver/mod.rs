@@ -197,6 +197,7 @@ impl NodeDriver {
                 update.save_afresh();
             }
         }
+        update.reconcile_sources();
         Ok(())
     }
 
@@ -227,6 +228,7 @@ impl NodeDriver {
             tracing::warn!("cannot use the saved URL of the parent or the root: {error}");
         }
         update.configure_parts(&config);
+        update.reconcile_sources();
         tracing::info!("node {} continues from its saved state", self.name);
     }
 

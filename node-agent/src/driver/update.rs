@@ -77,6 +77,15 @@ impl<'a> Update<'a> {
         change(&mut self.state.links, self.state.stepper.node_mut())
     }
 
+    /// Brings the node's discovered sensors in line with the configuration that it has been given.
+    pub(super) fn reconcile_sources(&mut self) {
+        self.request_step();
+        let now = self.state.now();
+        if let Some(node) = self.state.stepper.node_mut() {
+            self.state.sources.reconcile(node, now);
+        }
+    }
+
     /// Makes a step of the readings that `take` hands to the node, unless there are none.
     pub fn take_from_sources(
         &mut self,

@@ -95,7 +95,7 @@ pub enum Outgoing<'a> {
         is_persistent: bool,
         login: Option<&'a [String; 2]>,
     },
-    /// A message with QoS 1.
+    /// A message with QoS 1, or with QoS 0 if `id` is zero.
     Publish {
         id: u16,
         topic: &'a str,
@@ -174,7 +174,9 @@ impl Outgoing<'_> {
                 expiry_seconds,
             } => {
                 put_text(body, topic);
-                body.put_u16(id);
+                if id != 0 {
+                    body.put_u16(id);
+                }
                 let mut properties = Vec::new();
                 if let Some(seconds) = expiry_seconds {
                     properties.put_u8(MESSAGE_EXPIRY);
@@ -182,7 +184,7 @@ impl Outgoing<'_> {
                 }
                 put_properties(body, &properties);
                 body.put_slice(payload);
-                PUBLISH | 0b0010 | u8::from(is_retained)
+                PUBLISH | (u8::from(id != 0) << 1) | u8::from(is_retained)
             }
             Outgoing::PubAck { id } => {
                 let [high, low] = id.to_be_bytes();

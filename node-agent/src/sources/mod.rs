@@ -9,13 +9,14 @@ mod mqtt;
 use std::sync::Arc;
 
 use leafward_endpoint::Source;
-use leafward_protocol::{NodeConfig, Trouble};
+use leafward_engine::Time;
+use leafward_protocol::{Node, NodeConfig, Trouble};
 
 use crate::driver::NodeDriver;
 use crate::store::SourceChange;
 
 pub use modbus::ModbusMetrics;
-pub use mqtt::MqttMetrics;
+pub use mqtt::{Heard, Listener, MessageReader, MqttMetrics};
 
 /// The state of all of a node's sources.
 #[derive(Default)]
@@ -32,6 +33,11 @@ impl Sources {
         let devices = config.sources.iter().filter_map(Source::as_modbus);
         self.modbus.configure(devices.filter(|_| may_connect));
         self.mqtt.configure(broker, config, may_connect);
+    }
+
+    /// Updates the node's discovered sensors, once the node has the same configuration.
+    pub fn reconcile(&mut self, node: &mut Node, now: Time) {
+        self.mqtt.reconcile(node, now);
     }
 
     /// Tells the tasks to disconnect and end.

@@ -55,6 +55,7 @@ pub fn config(name: &str) -> NodeConfig {
         context: Arc::default(),
         sensors,
         recorded_as: Default::default(),
+        discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
         sources: Vec::new(),
     }

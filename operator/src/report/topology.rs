@@ -1,7 +1,7 @@
 //! A Topology's status.
 
 use leafward_api::{TopologyStatus, TroubleStatus};
-use leafward_protocol::Report;
+use leafward_protocol::{NodeConfig, Report};
 
 use super::StatusInputs;
 use super::condition::{Readiness, is_ready, list, ready_at};
@@ -71,9 +71,27 @@ pub fn status(
         running_generation: running.map(|accepted| accepted.cached.generation),
         node_count: count(nodes.len()),
         ready_node_count: count(nodes.len().saturating_sub(tree.unready.len())),
-        sensor_count: count(nodes.iter().map(|node| node.sensors.len()).sum()),
+        sensor_count: count(sensor_count(nodes, tree.report.as_deref())),
         troubles,
     })
+}
+
+/// Only a tree that discovers sensors can have more of them than its Topology lists.
+fn sensor_count(nodes: &[NodeConfig], report: Option<&Report>) -> usize {
+    let discovers = nodes.iter().any(|node| !node.discoverable.is_empty());
+    let reports = report
+        .filter(|_| discovers)
+        .map_or(&[][..], |report| &report.nodes);
+    let reported = reports
+        .iter()
+        .map(|node| (&node.name, node.sensor_count as usize));
+    let reported = std::collections::HashMap::<_, _>::from_iter(reported);
+    let of_node = |node: &NodeConfig| {
+        node.sensors
+            .len()
+            .max(*reported.get(&node.name).unwrap_or(&0))
+    };
+    nodes.iter().map(of_node).sum()
 }
 
 /// Returns `None` if no disk has failed since its agent started.

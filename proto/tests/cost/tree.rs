@@ -108,6 +108,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
             .map(|property| Arc::new(sensor(node, property)))
             .collect(),
         recorded_as: BTreeMap::new(),
+        discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
         sources: Vec::new(),
     };

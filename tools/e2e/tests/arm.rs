@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use jiff::Timestamp;
-use leafward_e2e::{Cluster, LinkOutage, Webhook, eventually, object, variable};
+use leafward_e2e::{Cluster, LinkOutage, Mosquitto, Webhook, eventually, object};
 use serde_json::{Value, json};
 
 const TOPOLOGY: &str = "topology/home";
@@ -19,7 +19,7 @@ const OUTAGE: Duration = Duration::from_secs(60);
 fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     let webhook = Webhook::start();
     let cluster = Cluster::install();
-    start_broker(&cluster);
+    let broker = Mosquitto::start(&cluster);
     apply_manifests(&cluster, &webhook);
     await_health(&cluster);
     let host = cluster.get(&format!("node/{}", cluster.host_of("home-pi-0")));
@@ -29,7 +29,8 @@ fn a_payload_reaches_the_webhook_through_an_arm64_pod_and_an_outage() {
     eprintln!("== a payload is published");
     // The message is published repeatedly, because the agent may not have subscribed yet.
     let heard_after = |temperature: i32| {
-        publish(&cluster, temperature);
+        let payload = json!({"battery": 97, "linkquality": 120, "temperature": temperature});
+        broker.publish("zigbee2mqtt/freezer", &payload, &[]);
         summaries(&webhook.events())
     };
     eventually(|| heard_after(4), ["raised warm on pi"]);
@@ -95,54 +96,6 @@ fn await_health(cluster: &Cluster) {
     }
 }
 
-fn publish(cluster: &Cluster, temperature: i32) {
-    let payload =
-        json!({"battery": 97, "linkquality": 120, "temperature": temperature}).to_string();
-    let message = [
-        "-h",
-        "127.0.0.1",
-        "-q",
-        "1",
-        "-t",
-        "zigbee2mqtt/freezer",
-        "-m",
-        &payload,
-    ];
-    cluster.kubectl(&[&["exec", "mosquitto", "--", "mosquitto_pub"], &message[..]].concat());
-}
-
-fn start_broker(cluster: &Cluster) {
-    let metadata = json!({"name": "mosquitto", "labels": {"app": "mosquitto"}});
-    let config = json!({"mosquitto.conf": "listener 1883\nallow_anonymous true\n"});
-    cluster.apply(
-        &json!({"apiVersion": "v1", "kind": "ConfigMap", "metadata": metadata, "data": config}),
-    );
-    let service = json!({"selector": metadata["labels"], "ports": [{"port": 1883}]});
-    cluster.apply(
-        &json!({"apiVersion": "v1", "kind": "Service", "metadata": metadata, "spec": service}),
-    );
-    let pod = json!({
-        "nodeSelector": {"kubernetes.io/arch": "amd64"},
-        "securityContext": {"runAsNonRoot": true, "runAsUser": 1883, "seccompProfile": {"type": "RuntimeDefault"}},
-        "volumes": [{"name": "config", "configMap": {"name": "mosquitto"}}],
-        "containers": [{
-            "name": "mosquitto",
-            "image": variable("LEAFWARD_MOSQUITTO_IMAGE"),
-            "imagePullPolicy": "IfNotPresent",
-            "command": ["mosquitto", "-c", "/config/mosquitto.conf"],
-            "volumeMounts": [{"name": "config", "mountPath": "/config"}],
-            "securityContext": {"allowPrivilegeEscalation": false, "capabilities": {"drop": ["ALL"]}},
-        }],
-    });
-    cluster.apply(&json!({"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": pod}));
-    cluster.kubectl(&[
-        "wait",
-        "--for=condition=Ready",
-        "--timeout=5m",
-        "pod/mosquitto",
-    ]);
-}
-
 fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
     let apply = |kind, name, spec| cluster.apply(&object(kind, name, spec));
     let sensor = json!({
@@ -151,7 +104,7 @@ fn apply_manifests(cluster: &Cluster, webhook: &Webhook) {
     });
     let pi = json!({
         "name": "pi", "parent": "box", "placement": {"arch": "arm64"},
-        "broker": {"url": "mqtt://mosquitto:1883"}, "sensors": [sensor],
+        "broker": {"url": Mosquitto::URL}, "sensors": [sensor],
     });
     apply(
         "Topology",

@@ -8,11 +8,13 @@ use std::path::PathBuf;
 use anyhow::{Context, bail, ensure};
 use leafward_engine::Time;
 use leafward_manifest::Moment;
+use leafward_node_agent::MessageReader;
 use leafward_protocol::Report;
 use leafward_recording::Merge;
 
 use super::playback::{Playback, Readings};
 use crate::manifests::{ManifestArgs, System};
+use crate::messages::{self, MessageFeed};
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
 use crate::recordings::RecordingArgs;
 
@@ -43,13 +45,53 @@ fn parse_until(text: &str) -> Result<Moment, String> {
     })
 }
 
+/// What the recordings hold for one system.
+struct Recorded {
+    readings: Option<Merge>,
+    messages: MessageFeed,
+    /// The first and the last time.
+    span: (Time, Time),
+}
+
+impl Recorded {
+    /// The readings in messages are not known in advance.
+    fn reading_count(&self) -> usize {
+        self.readings.as_ref().map_or(0, Merge::reading_count)
+    }
+
+    fn play(self, system: &System, first: Time, end: Time) -> Playback {
+        let readings = match self.readings {
+            Some(merge) => Readings::Recorded(merge.into()),
+            None => Readings::Listed(Vec::new().into_iter()),
+        };
+        Playback::new(system, readings, first, end).with_messages(self.messages)
+    }
+}
+
 impl Args {
-    /// Returns the readings of the system's sensors, with their first and last time.
-    fn read(&self, system: &System) -> anyhow::Result<(Merge, (Time, Time))> {
+    fn read(&self, system: &System) -> anyhow::Result<Recorded> {
+        let nodes = &system.topology.nodes;
+        let has_broker = nodes.iter().any(|node| MessageReader::new(node).is_some());
+        let discovers = nodes.iter().any(|node| !node.discoverable.is_empty());
+        let has_messages = |path: &PathBuf| has_broker && messages::is_recording(path, discovers);
+        let (of_messages, others): (Vec<_>, Vec<_>) =
+            self.files.iter().cloned().partition(has_messages);
+        let messages = MessageFeed::new(nodes, messages::read(&of_messages)?);
         let sensors = system.topology.recorded_sensors();
-        let readings = self.recordings.merge(&self.files, &sensors)?;
-        let span = readings.span().context("the recordings hold no readings")?;
-        Ok((readings, span))
+        let readings = (!others.is_empty()).then(|| self.recordings.merge(&others, &sensors));
+        let readings = readings.transpose()?;
+        let spans = readings
+            .as_ref()
+            .and_then(Merge::span)
+            .into_iter()
+            .chain(messages.span());
+        let span = spans.reduce(|a, b| (a.0.min(b.0), a.1.max(b.1)));
+        let span = span.context("the recordings hold no readings")?;
+        Ok(Recorded {
+            readings,
+            messages,
+            span,
+        })
     }
 
     fn end(&self, first: Time, last: Time) -> anyhow::Result<Time> {
@@ -64,11 +106,12 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if !args.against.is_empty() {
         return compare(&args, &system);
     }
-    let (readings, (first, last)) = args.read(&system)?;
+    let recorded = args.read(&system)?;
+    let (first, last) = recorded.span;
     let end = args.end(first, last)?;
     let mut printer = EventPrinter::new(args.output.format, (*system.topology.prefixes).clone());
-    let progress = Progress::new("Replaying", readings.reading_count());
-    let mut playback = Playback::new(&system, Readings::Recorded(readings.into()), first, end);
+    let progress = Progress::new("Replaying", recorded.reading_count());
+    let mut playback = recorded.play(&system, first, end);
     let outcome = print_events(&mut playback, args.output.format, &mut printer, progress);
     printer.flush()?;
     outcome?;
@@ -122,15 +165,16 @@ fn compare(args: &Args, system: &System) -> anyhow::Result<()> {
     }
     let old_system = args.manifests.with_paths(args.against.clone()).load();
     let old_system = old_system.context("in --against")?;
-    let (new, (new_first, new_last)) = args.read(system)?;
-    let (old, (old_first, old_last)) = args.read(&old_system).context("with --against")?;
+    let new = args.read(system)?;
+    let old = args.read(&old_system).context("with --against")?;
+    let ((new_first, new_last), (old_first, old_last)) = (new.span, old.span);
     let first = new_first.min(old_first);
     let end = args.end(first, new_last.max(old_last))?;
     let progress = Progress::new("Replaying", new.reading_count());
-    let play = |system, readings: Merge| {
-        Playback::new(system, Readings::Recorded(readings.into()), first, end)
-    };
-    let (mut old, mut new) = (play(&old_system, old), play(system, new));
+    let (mut old, mut new) = (
+        old.play(&old_system, first, end),
+        new.play(system, first, end),
+    );
     let (format, prefixes) = (args.output.format, &system.topology.prefixes);
     let tally = against::print_changes(&mut old, &mut new, format, prefixes, progress)?;
     output::note(format_args!("from {first} to {end}, {tally}"));

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::discoverable;
 use super::domain::{Domain, Member};
 use super::kinds::{ANY, DATE_TIME, DECIMAL, DOUBLE, Kinds, NONE, RESOURCE};
 use crate::rule::dependencies::index_term;
 use crate::rule::template::TemplateTerm;
 use crate::vocabulary::TERMS;
-use crate::{Context, Rule, Sensor, Value};
+use crate::{Context, Graph, Rule, Sensor, SensorPattern, Value};
 
 /// The most triples that one lookup visits, which also bounds the size of a domain.
 const LOOKUP_VISITS_MAX: usize = 50_000;
@@ -19,7 +20,10 @@ const LOOKUP_VISITS_MAX: usize = 50_000;
 pub(super) struct Facts<'a> {
     context: &'a Context,
     sensors: &'a [Arc<Sensor>],
+    discoverable: &'a [SensorPattern],
     rules: &'a [&'a Rule],
+    /// The facts that come with the sensors.
+    of_sensors: Graph,
     by_feature: OnceCell<SensorsBy>,
     by_property: OnceCell<SensorsBy>,
     /// Each triple of each template, as the indexes of its rule and of itself, by `index_term`.
@@ -62,8 +66,8 @@ pub(super) struct Matches {
     pub sensors: BTreeSet<usize>,
     /// The rules whose conclusions match, by index.
     pub rules: BTreeSet<usize>,
-    /// There were too many triples to look at. The domains are wider than they need be, and the
-    /// lists are empty.
+    /// There were too many triples to look at, or discovery may bring more. The domains are wider
+    /// than they need be, and the lists are incomplete.
     pub is_approximate: bool,
 }
 
@@ -74,7 +78,12 @@ impl Matches {
 }
 
 impl<'a> Facts<'a> {
-    pub fn new(context: &'a Context, sensors: &'a [Arc<Sensor>], rules: &'a [&'a Rule]) -> Self {
+    pub fn new(
+        context: &'a Context,
+        sensors: &'a [Arc<Sensor>],
+        discoverable: &'a [SensorPattern],
+        rules: &'a [&'a Rule],
+    ) -> Self {
         let mut templates: FxHashMap<_, Vec<_>> = FxHashMap::default();
         let mut computed: FxHashMap<_, Vec<_>> = FxHashMap::default();
         for (index, rule) in rules.iter().enumerate() {
@@ -92,7 +101,9 @@ impl<'a> Facts<'a> {
         Facts {
             context,
             sensors,
+            discoverable,
             rules,
+            of_sensors: (sensors.iter().flat_map(|one| &one.facts).cloned()).collect(),
             by_feature: OnceCell::new(),
             by_property: OnceCell::new(),
             templates,
@@ -129,7 +140,9 @@ impl<'a> Facts<'a> {
     }
 
     pub fn is_measured(&self, property: &Value) -> bool {
-        self.by_property().find(property).next().is_some() || self.computed.contains_key(property)
+        self.by_property().find(property).next().is_some()
+            || self.computed.contains_key(property)
+            || (self.discoverable.iter()).any(|pattern| pattern.may_have_property(property))
     }
 
     fn by_feature(&self) -> &SensorsBy {
@@ -156,10 +169,19 @@ impl<'a> Facts<'a> {
             .and_then(|()| self.add_observations(&mut lookup))
             .and_then(|()| self.add_conclusions(reader, &mut lookup));
         *visits -= allowed - lookup.visits_left;
-        match outcome {
+        let mut found = match outcome {
             Some(()) => lookup.finish(),
             None => self.approximate(wanted),
+        };
+        for pattern in self.discoverable {
+            discoverable::add_matches(pattern, wanted, &mut found);
         }
+        found
+    }
+
+    /// Returns the matching triples of the context and of the sensors' facts.
+    fn fixed(&self, pattern: crate::TriplePattern) -> impl Iterator<Item = &crate::Triple> {
+        (self.context.triples(pattern.clone())).chain(self.of_sensors.matching(pattern))
     }
 
     fn add_context(&self, lookup: &mut Lookup<'_>) -> Option<()> {
@@ -167,7 +189,7 @@ impl<'a> Facts<'a> {
         let pattern = wanted.each_ref().map(|domain| domain.only_term().cloned());
         let mut probe = |pattern| {
             lookup.visit(1)?;
-            for triple in self.context.triples(pattern) {
+            for triple in self.fixed(pattern) {
                 lookup.visit(1)?;
                 lookup.offer(triple.clone().map(Member::Term));
             }
@@ -334,7 +356,7 @@ impl<'a> Facts<'a> {
         let sensors = self.by_property().find(predicate);
         let of_sensors = sensors.map(|index| Kinds::of_sensor(self.sensors[index].value_type));
         let of_sensors = of_sensors.fold(NONE, |all, kind| all | kind);
-        let triples = self.context.triples([None, Some(predicate.clone()), None]);
+        let triples = self.fixed([None, Some(predicate.clone()), None]);
         let all = triples.fold(of_sensors | of_others, |all, [.., it]| all | Kinds::of(it));
         Domain::open(all).measured_if(of_sensors.overlaps(DOUBLE))
     }

@@ -12,6 +12,7 @@ mod alarm;
 mod bounds;
 mod checker;
 mod coverage;
+mod discoverable;
 mod domain;
 mod expressions;
 mod facts;
@@ -31,7 +32,7 @@ use std::sync::Arc;
 use leafward_sparql::contain;
 
 use crate::rule::dependencies::{Dependencies, upstream_by_text};
-use crate::{Context, Rule, RuleField, Sensor, Warning};
+use crate::{Context, Rule, RuleField, Sensor, SensorPattern, Warning};
 pub(crate) use aggregates::name_of as aggregate_name;
 use checker::Checker;
 use domain::Domain;
@@ -50,12 +51,13 @@ const VISITS_OF_RULE_MAX: usize = 400_000;
 pub fn check_types(
     context: &Context,
     sensors: &[Arc<Sensor>],
+    discoverable: &[SensorPattern],
     rules: &[&Rule],
 ) -> Vec<Vec<Warning>> {
     let dependencies = Dependencies::new(upstream_by_text(rules, context));
     let is_read = BTreeSet::from_iter(dependencies.upstream.iter().flatten().copied());
     let visits = (VISITS / rules.len().max(1)).clamp(VISITS_OF_RULE_MIN, VISITS_OF_RULE_MAX);
-    let mut facts = Facts::new(context, sensors, rules);
+    let mut facts = Facts::new(context, sensors, discoverable, rules);
     let mut warnings = vec![Vec::new(); rules.len()];
     for index in dependencies
         .cycles

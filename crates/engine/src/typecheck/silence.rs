@@ -121,7 +121,10 @@ fn check_age<'a>(checker: &mut Checker<'a>, test: &Expression, scope: &Scope<'a>
         Some(window) => (window, "the rule's `window`"),
         None => (longest, "its sensor's `maxAge`"),
     };
-    if lifetime.as_secs_f64() <= least_seconds && matches.rules.is_empty() {
+    if lifetime.as_secs_f64() <= least_seconds
+        && matches.rules.is_empty()
+        && !matches.is_approximate
+    {
         let cause = format!("no observation gets this old, because {limit} removes it first");
         let advice = "lower the age, or test for the reading's absence with FILTER NOT EXISTS";
         checker.warn(&comparison.anchor, cause, advice);

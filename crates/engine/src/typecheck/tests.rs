@@ -72,7 +72,7 @@ fn alarm(body: &str) -> RuleSource {
 fn warnings_with(sensors: &[Arc<Sensor>], sources: Vec<RuleSource>) -> Vec<Warning> {
     let context = Context::parse(vec![CONTEXT.to_owned()], prefixes()).unwrap();
     let rules = Vec::from_iter(sources.into_iter().map(|it| Rule::parse(it).unwrap()));
-    check_types(&context, sensors, &Vec::from_iter(&rules)).concat()
+    check_types(&context, sensors, &[], &Vec::from_iter(&rules)).concat()
 }
 
 /// Checks that the rules have one warning, at the `§` in the last rule, that contains `part`. If
@@ -160,6 +160,16 @@ fn an_operation_on_the_wrong_types_gets_one_warning() {
         xsd:double(?mode) > COALESCE(?absent, 2) * math:pi()
     "#;
     check_table(table, |test| alarm(&format!("{READINGS} FILTER({test})")));
+}
+
+#[test]
+fn the_facts_of_a_sensor_can_match() {
+    let mut sensor = (*sensors()[0]).clone();
+    let rule = || vec![alarm("?x lw:unit ?unit FILTER(?unit = 'K')")];
+    assert_eq!(warnings_with(&[sensor.clone().into()], rule()).len(), 1);
+    let unit = crate::DEVICE_TERMS.unit.clone();
+    sensor.facts = vec![[sensor.iri(), unit, crate::Value::string("K")]];
+    assert_eq!(warnings_with(&[sensor.into()], rule()), []);
 }
 
 #[test]
@@ -429,7 +439,7 @@ fn past_the_bound_on_work_types_are_still_checked_and_no_warning_is_false() {
     ] {
         let rule = Rule::parse(alarm(body)).unwrap();
         let rules = [&rule];
-        let facts = Facts::new(&context, &many, &rules);
+        let facts = Facts::new(&context, &many, &[], &rules);
         for visits in [0, 3, 10, 100, 1000, 100_000] {
             assert_eq!(
                 check_rule(&facts, 0, visits).warnings.len(),

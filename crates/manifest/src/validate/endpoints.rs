@@ -31,6 +31,7 @@ pub(super) fn brokers(nodes: &[NodeSpec], errors: &mut Errors) -> Vec<Option<Mqt
         Some(MqttSource {
             endpoint,
             sensors: sources,
+            discover: Vec::new(),
         })
     };
     nodes.iter().enumerate().map(convert).collect()

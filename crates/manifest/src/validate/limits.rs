@@ -31,16 +31,31 @@ pub(super) fn check_confinement(nodes: &[NodeSpec], tree: &Hierarchy, errors: &m
             std::iter::successors(Some(node_index), |&index| tree.parents[index])
                 .map(|index| nodes[index].name.as_str())
         };
-        for (index, sensor) in nodes[node_index].sensors.iter().enumerate() {
-            let Some(boundary) = sensor.confined_to.as_deref() else {
-                continue;
-            };
+        let (node, discover) = (&nodes[node_index], node_path(node_index).field("discover"));
+        let listed = node
+            .sensors
+            .iter()
+            .enumerate()
+            .filter_map(|(index, sensor)| {
+                Some((
+                    sensor.confined_to.as_deref()?,
+                    sensor_path(node_index, index),
+                ))
+            });
+        let discovered = node
+            .discover
+            .iter()
+            .enumerate()
+            .filter_map(|(index, entry)| {
+                Some((entry.confined_to.as_deref()?, discover.index(index)))
+            });
+        for (boundary, holder) in listed.chain(discovered) {
             if path_to_root().any(|name| name == boundary) {
                 continue;
             }
             let name = quoted(boundary);
             let message = format!("{name} is neither the sensor's node nor one of its ancestors");
-            let path = sensor_path(node_index, index).field("confinedTo");
+            let path = holder.field("confinedTo");
             errors.advise(
                 path,
                 message,

@@ -4,6 +4,7 @@ mod alarm;
 mod analysis;
 mod context;
 mod decoding;
+mod discovery;
 mod endpoints;
 mod errors;
 mod hierarchy;
@@ -120,6 +121,13 @@ pub fn validate_topology(
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut errors);
     let mut brokers = endpoints::brokers(&spec.nodes, &mut errors);
     let mut devices = modbus::devices(&spec.nodes, &mut errors);
+    let discoveries = discovery::of_each_node(&spec.nodes, &prefixes, &mut errors);
+    let discoverable = discovery::patterns(&discoveries);
+    for (broker, entries) in brokers.iter_mut().zip(discoveries) {
+        if let Some(broker) = broker {
+            broker.discover = entries;
+        }
+    }
     let sinks = sinks::of_topology(&spec.sinks, &mut errors);
     let max_rules = limits::max_rules(&spec.nodes, &mut errors);
     limits::check_confinement(&spec.nodes, &tree, &mut errors);
@@ -151,12 +159,16 @@ pub fn validate_topology(
                 .iter()
                 .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
                 .collect(),
+            discoverable: Vec::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
             sources: (brokers[index].take().map(Source::Mqtt).into_iter())
                 .chain(devices[index].drain(..).map(Source::Modbus))
                 .collect(),
         })
         .collect();
+    if let Some(root) = nodes.first_mut() {
+        root.discoverable = discoverable;
+    }
     let revision = revision::digest(&context, &nodes);
     nodes.iter_mut().for_each(|node| node.revision = revision);
     let recorded_as = nodes

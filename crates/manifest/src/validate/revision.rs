@@ -4,6 +4,7 @@
 //! compare it during an upgrade. Every struct is destructured without `..`, so a new field does not
 //! compile until it is either digested or left out here by name.
 
+use leafward_endpoint::{Discovery, DiscoveryKind, PatternReading, TopicPattern};
 use leafward_endpoint::{
     Endpoint, ModbusSensor, ModbusSource, MqttSensor, MqttSource, Secret, Source,
 };
@@ -62,6 +63,8 @@ impl Digest {
             // All nodes share the context, which is digested once.
             context: _,
             sensors,
+            // This follows from the nodes' sources.
+            discoverable: _,
             recorded_as,
             link_timeout,
             sources,
@@ -95,8 +98,16 @@ impl Digest {
         );
     }
 
-    fn mqtt_source(&mut self, MqttSource { endpoint, sensors }: &MqttSource) {
+    fn mqtt_source(
+        &mut self,
+        MqttSource {
+            endpoint,
+            sensors,
+            discover,
+        }: &MqttSource,
+    ) {
         self.endpoint(endpoint);
+        discover.iter().for_each(|entry| self.discovery(entry));
         self.count(sensors.len());
         for MqttSensor {
             sensor,
@@ -171,6 +182,71 @@ impl Digest {
         if let Some(scaling) = scaling {
             self.number(scaling.scale().to_bits().into());
             self.number(scaling.offset().to_bits().into());
+        }
+    }
+
+    fn discovery(&mut self, entry: &Discovery) {
+        let Discovery {
+            kind,
+            feature,
+            property,
+            max_age,
+            confined_to,
+            forget_after,
+        } = entry;
+        self.text(feature);
+        self.text(property);
+        self.text(confined_to.as_deref().unwrap_or_default());
+        self.number(max_age.unwrap_or_default().as_micros());
+        self.number(forget_after.unwrap_or_default().as_micros());
+        match kind {
+            DiscoveryKind::Zigbee2Mqtt { base_topic } => {
+                self.text("zigbee2mqtt");
+                self.text(base_topic);
+            }
+            DiscoveryKind::HomeAssistant {
+                prefix,
+                state_topics,
+            } => {
+                self.text("homeAssistant");
+                self.text(prefix);
+                self.count(state_topics.len());
+                state_topics.iter().for_each(|filter| self.text(filter));
+            }
+            DiscoveryKind::Sparkplug {
+                group,
+                requests_rebirth,
+            } => {
+                self.text("sparkplug");
+                self.text(group.as_deref().unwrap_or_default());
+                self.number((*requests_rebirth).into());
+            }
+            DiscoveryKind::Pattern(TopicPattern {
+                topic,
+                captures,
+                readings,
+            }) => {
+                self.text("mqtt");
+                self.text(topic);
+                self.count(captures.len());
+                for (name, pointer) in captures {
+                    self.text(name);
+                    self.text(pointer);
+                }
+                self.count(readings.len());
+                for PatternReading {
+                    value,
+                    property,
+                    value_type,
+                    unit,
+                } in readings
+                {
+                    self.text(value);
+                    self.text(property);
+                    self.count(*value_type as usize);
+                    self.text(unit.as_deref().unwrap_or_default());
+                }
+            }
         }
     }
 

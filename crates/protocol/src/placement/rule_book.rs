@@ -173,7 +173,12 @@ impl RuleBook {
         let (announcement, mut found) = (index.announcement(), Vec::new());
         if announcement.is_complete {
             let rules = Vec::from_iter(self.entries.values().filter_map(Entry::rule));
-            found = check_types(&config.context, &announcement.sensors, &rules);
+            found = check_types(
+                &config.context,
+                &announcement.sensors,
+                &config.discoverable,
+                &rules,
+            );
         }
         let mut found = found.into_iter();
         for entry in self.entries.values_mut().filter(|it| it.parsed.is_ok()) {

@@ -206,6 +206,7 @@ impl World {
             context: context.clone(),
             sensors: Vec::new(),
             recorded_as: Default::default(),
+            discoverable: Vec::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
             sources: Vec::new(),
         };

@@ -2,12 +2,16 @@
 //!
 //! `task` moves packets between the broker and `session`, which decides whether a message is news.
 //! `sensors` then finds the sensors of the message's topic, and `payload` extracts their values.
+//! `discovery` gets the message too. `listener` and `reader` serve the commands that run no agent.
 
 mod arrays;
 mod cause;
+mod discovery;
 mod filter;
+mod listener;
 mod payload;
 mod pointers;
+mod reader;
 mod retained;
 mod saved;
 mod sensor;
@@ -22,8 +26,8 @@ mod tests;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_endpoint::{Endpoint, MqttSource};
-use leafward_engine::Time;
+use leafward_endpoint::{Endpoint, MqttSensor, MqttSource};
+use leafward_engine::{Time, earliest};
 use leafward_protocol::{Node, NodeConfig, Subject, Trouble};
 use tokio::sync::watch;
 
@@ -31,10 +35,14 @@ use crate::clock::steady_ns;
 use crate::mqtt::{Message, Version};
 use crate::store::SourceChange;
 use cause::Cause;
+use discovery::DiscoveryState;
 use saved::Row;
 use sensors::{Clocks, Effect, SensorTable};
 use session::SessionState;
+use subscriptions::Audience;
 
+pub use listener::{Heard, Listener};
+pub use reader::MessageReader;
 pub use task::run;
 
 /// How often at most all sensors are checked for a silence that has lasted too long.
@@ -47,6 +55,7 @@ fn steady_time() -> Time {
 #[derive(Default)]
 pub struct MqttState {
     sensors: SensorTable,
+    discovery: DiscoveryState,
     session: SessionState,
     /// Set until the broker has answered all subscriptions, or the connection has failed.
     is_connecting: bool,
@@ -79,13 +88,42 @@ impl MqttState {
     ) {
         let specs = broker.map_or(&[][..], |broker| &broker.sensors);
         self.sensors.configure(specs, config);
-        let broker = broker.filter(|_| may_connect && !specs.is_empty());
+        let entries = broker.map_or(&[][..], |broker| &broker.discover);
+        self.discovery.configure(entries);
+        let broker = broker.filter(|_| may_connect && !(specs.is_empty() && entries.is_empty()));
         if self.broker.borrow().as_deref() != broker {
-            let filters = specs.iter().map(|spec| spec.topic.clone());
-            self.session.set_filters(filters.collect(), steady_time());
+            self.discovery.refresh_filters();
+            self.set_filters(specs, steady_time());
             self.is_connecting = broker.is_some();
             self.broker.send_replace(broker.cloned().map(Arc::new));
         }
+    }
+
+    fn set_filters(&mut self, listed: &[MqttSensor], now: Time) {
+        let filters = listed
+            .iter()
+            .map(|spec| &spec.topic)
+            .chain(self.discovery.filters());
+        self.session.set_filters(filters.cloned().collect(), now);
+    }
+
+    /// Subscribes to the topics that announcements have named.
+    fn follow_announcements(&mut self, now: Time) {
+        if self.discovery.refresh_filters() {
+            let broker = self.broker.borrow().clone();
+            self.set_filters(
+                broker.as_ref().map_or(&[][..], |broker| &broker.sensors),
+                now,
+            );
+        }
+    }
+
+    pub fn reconcile(&mut self, node: &mut Node, now: Time) {
+        self.discovery.reconcile(node, now);
+    }
+
+    fn commit_due(&self) -> Option<Time> {
+        earliest(self.session.commit_due(), self.discovery.commit_due())
     }
 
     /// Wakes the task even if it has no broker, so that it sees that the agent is stopping.
@@ -99,6 +137,7 @@ impl MqttState {
     }
 
     pub fn restore(&mut self, key: &str, bytes: &[u8]) {
+        self.discovery.restore(key, bytes);
         if let Some(row) = Row::decode(key, bytes) {
             self.session.restore(row);
         }
@@ -106,7 +145,9 @@ impl MqttState {
 
     pub fn begin_commit(&mut self, starts_afresh: bool) -> Vec<SourceChange> {
         let rows = self.session.begin_commit(starts_afresh);
-        rows.map(Row::encode).collect()
+        rows.map(Row::encode)
+            .chain(self.discovery.begin_commit(starts_afresh))
+            .collect()
     }
 
     /// Records why the broker is unreachable, or that it is not. Returns whether that is a change.
@@ -134,7 +175,14 @@ impl MqttState {
     /// Hands the node the message's readings. The caller then steps the node.
     fn take_message(&mut self, message: &Message, node: &mut Node, now: Clocks) -> Effect {
         let effect = match self.session.handle_message(message, now.steady) {
-            Ok(verdict) => self.sensors.take(message, verdict, node, now),
+            Ok(verdict @ (audience, novelty)) => {
+                let mut effect = self.sensors.take(message, verdict, node, now);
+                if !matches!(audience, Audience::Shared(_)) {
+                    self.discovery
+                        .take(message, novelty, node, now.node, &mut effect);
+                }
+                effect
+            }
             Err(cause) => Effect {
                 cause: Some(cause),
                 ..Effect::default()
@@ -151,7 +199,9 @@ impl MqttState {
     fn follow_subscriptions(&mut self) -> bool {
         let is_subscribed = self.session.is_subscribed();
         self.is_connecting &= !is_subscribed;
-        is_subscribed && self.sensors.set_denials(&self.session.denials().collect())
+        is_subscribed
+            && (self.sensors.set_denials(&self.session.denials().collect())
+                | self.discovery.set_denials(self.session.denials()))
     }
 
     /// Returns whether a sensor has become a trouble by the passing of time.
@@ -168,6 +218,7 @@ impl MqttState {
             .iter()
             .cloned()
             .chain(self.sensors.troubles())
+            .chain(self.discovery.troubles())
     }
 
     pub fn metrics(&self) -> Option<MqttMetrics> {

@@ -151,7 +151,7 @@ async fn read(driver: &NodeDriver, connection: &mut Connection) -> Result<Infall
             has_room.then(|| {
                 let now = steady_time();
                 let backlog = process_packets(driver, state, connection, origin, now);
-                let due = state.sources.mqtt.session.commit_due();
+                let due = state.sources.mqtt.commit_due();
                 let due = due.map(|due| Instant::now() + due.since(now));
                 state.persistence.set_sources_due(due);
                 backlog
@@ -205,12 +205,15 @@ fn process_packets(
             }
             Some(Incoming::Message(message)) => {
                 take_message(driver, state, &message, origin, now);
+                follow_discovery(driver, state, origin);
+                state.sources.mqtt.discovery.send_requests(send);
                 if message.id != 0 {
                     send(&Outgoing::PubAck { id: message.id });
                 }
             }
             Some(_) => {}
             None => {
+                mqtt.follow_announcements(now);
                 mqtt.session.handle_idle(now, send)?;
                 if state
                     .stepper
@@ -231,6 +234,29 @@ fn follow_subscriptions(driver: &NodeDriver, mqtt: &mut MqttState) {
         driver.troubles_changed().notify_one();
     }
     driver.notify_changed();
+}
+
+/// Steps the node for what a message has changed without a reading, and then once for each earlier
+/// message that it has explained.
+fn follow_discovery(driver: &NodeDriver, state: &mut State, origin: Origin) {
+    loop {
+        if state.sources.mqtt.discovery.take_need_for_step() {
+            state.update().node_mut();
+        }
+        if !state.sources.mqtt.discovery.has_revisit() || state.node().is_none() {
+            return;
+        }
+        let mut refused_count = 0;
+        state
+            .update()
+            .take_from_sources(origin, |sources, node, now| {
+                let effect = sources.mqtt.discovery.revisit(node, now);
+                refused_count = effect.refused_count;
+                effect.taken
+            });
+        state.telemetry.metrics.refused_reading_count += refused_count;
+        driver.troubles_changed().notify_one();
+    }
 }
 
 fn take_message(

@@ -64,9 +64,15 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .flat_map(|sensor| [&sensor.feature, &sensor.property])
         .filter_map(Value::as_iri);
     known.add(of_sensors.chain(others.iter().map(String::as_str)));
+    let may_be_discovered = |iri: &str| {
+        let mut patterns = root.into_iter().flat_map(|root| &root.discoverable);
+        let term = Value::iri(iri);
+        patterns.any(|one| one.may_have_feature(&term) || one.may_have_property(&term))
+    };
     let rules = mentioned.iter().zip(rules).map(|(mentions, rule)| {
         let warnings = mentions
             .iter()
+            .filter(|mention| !may_be_discovered(&mention.iri))
             .filter_map(|mention| misspelt_input(mention, &mut known))
             .chain(sinks::warnings(&rule.spec.sinks))
             .chain(outlasted_after(rule));

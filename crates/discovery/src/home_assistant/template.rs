@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use minijinja::machinery::{Instruction, get_compiled_template};
-use minijinja::value::{Serde, ValueKind};
+use minijinja::value::{Kwargs, Serde, ValueKind};
 use minijinja::{AutoEscape, Environment, Error, ErrorKind, UndefinedBehavior, Value};
 use serde_json::Value as Json;
 
@@ -85,37 +85,27 @@ fn convert(
 }
 
 /// Takes the default of `float(0)` or of `float(default=0)`.
-fn default_of(argument: Option<Value>) -> Option<Value> {
-    argument.map(|given| match given.kind() {
-        ValueKind::Map => given.get_attr("default").unwrap_or_default(),
-        _ => given,
-    })
+fn default_of(given: Option<Value>, named: &Kwargs) -> Result<Option<Value>, Error> {
+    let default = given.or(named.get::<Option<Value>>("default")?);
+    named.assert_all_used().map(|()| default)
 }
 
-fn float(value: Value, default: Option<Value>) -> Result<Value, Error> {
-    convert(value, default_of(default), Value::from)
+fn float(value: Value, default: Option<Value>, named: Kwargs) -> Result<Value, Error> {
+    convert(value, default_of(default, &named)?, Value::from)
 }
 
-fn int(value: Value, default: Option<Value>) -> Result<Value, Error> {
-    let has_base = |given: &Value| {
-        given
-            .get_attr("base")
-            .is_ok_and(|base| !base.is_undefined())
-    };
-    if default.as_ref().is_some_and(has_base) {
-        return Err(Error::from(ErrorKind::TooManyArguments));
-    }
+fn int(value: Value, default: Option<Value>, named: Kwargs) -> Result<Value, Error> {
     let finish = |number: f64| match number {
         _ if number.is_finite() => Value::from(number as i64),
         _ => Value::from(number),
     };
-    convert(value, default_of(default), finish)
+    convert(value, default_of(default, &named)?, finish)
 }
 
-fn round(value: Value, digits: Option<usize>) -> Result<Value, Error> {
+fn round(value: Value, digits: Option<usize>, named: Kwargs) -> Result<Value, Error> {
     // Formatting rounds the exact value, and a tie to the even digit, as Python does.
     let digits = digits.unwrap_or(0).min(17);
-    convert(value, None, |number| {
+    convert(value, default_of(None, &named)?, |number| {
         let rounded: f64 = format!("{number:.digits$}").parse().unwrap_or(number);
         match digits {
             0 if rounded.is_finite() => Value::from(rounded as i64),

@@ -135,6 +135,7 @@ fn the_usual_templates_are_read() {
         ("{{ iif(value_json.s.startswith('y'), 1, 2) }}", Some("2.0")),
         ("{{ value_json.get('gone', 5) }}", Some("5.0")),
         ("{{ value_json.gone | float(default=6) }}", Some("6.0")),
+        ("{{ value_json.s | round(1, default=9) }}", Some("9.0")),
         ("{{ value_json.gone | default(8) }}", Some("8.0")),
         ("{{ value_json.gone.deeper | float }}", None),
         ("{{ value_json.gone * 10 }}", None),

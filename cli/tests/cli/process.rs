@@ -122,7 +122,11 @@ fn request(address: &str, route: &str, body: &str) -> TcpStream {
 
 /// Posts readings, and returns the whole response, including its headers.
 pub fn post(address: &str, body: &str) -> String {
-    std::io::read_to_string(request(address, "POST /v1/readings", body)).unwrap()
+    post_to(address, "/v1/readings", body)
+}
+
+pub fn post_to(address: &str, path: &str, body: &str) -> String {
+    std::io::read_to_string(request(address, &format!("POST {path}"), body)).unwrap()
 }
 
 /// Requests `path`, and returns the whole response, including its headers.

@@ -5,6 +5,9 @@
 //! ```
 
 use std::borrow::Cow;
+use std::fmt;
+
+use leafward_engine::RawValue;
 
 use crate::error::quoted;
 use crate::records::CELLS_MAX;
@@ -27,6 +30,33 @@ pub enum FieldValue<'a> {
     Unsigned(u64),
     Boolean(bool),
     Text(Cow<'a, str>),
+}
+
+impl FieldValue<'_> {
+    pub fn as_raw(&self) -> RawValue<'_> {
+        match *self {
+            FieldValue::Float(value) => RawValue::Number(value),
+            FieldValue::Integer(value) => RawValue::Integer(value),
+            FieldValue::Unsigned(value) => {
+                i64::try_from(value).map_or(RawValue::Number(value as f64), RawValue::Integer)
+            }
+            FieldValue::Boolean(value) => RawValue::Boolean(value),
+            FieldValue::Text(ref text) => RawValue::Text(text),
+        }
+    }
+}
+
+/// Writes the value without quotes, escapes or a suffix.
+impl fmt::Display for FieldValue<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            FieldValue::Float(value) => value.fmt(f),
+            FieldValue::Integer(value) => value.fmt(f),
+            FieldValue::Unsigned(value) => value.fmt(f),
+            FieldValue::Boolean(value) => value.fmt(f),
+            FieldValue::Text(value) => value.fmt(f),
+        }
+    }
 }
 
 /// Why a line is not a point. Text from the line is already quoted.

@@ -139,13 +139,8 @@ impl PointRows {
             push(key, value, false);
         }
         for (key, value) in &point.fields {
-            match value {
-                FieldValue::Float(value) => push(key, value, true),
-                FieldValue::Integer(value) => push(key, value, true),
-                FieldValue::Unsigned(value) => push(key, value, true),
-                FieldValue::Boolean(value) => push(key, value, false),
-                FieldValue::Text(value) => push(key, value, false),
-            }
+            let is_number = !matches!(value, FieldValue::Boolean(_) | FieldValue::Text(_));
+            push(key, value, is_number);
         }
         let (names, first_field) = (&self.names, FIRST_TAG_COLUMN + point.tags.len());
         let selected = self.layouts.select(names, (first_field, 0), |_| {

@@ -2,14 +2,17 @@
 
 use axum::Json;
 use axum::extract::{Request, State};
+use axum::http::StatusCode;
 use axum::http::header::{AUTHORIZATION, CONTENT_TYPE, WWW_AUTHENTICATE};
-use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::{Next, from_fn_with_state};
 use axum::response::{IntoResponse, Response};
+use base64::prelude::{BASE64_STANDARD, Engine};
 use leafward_client::access::{Caller, Credentials, Identity, Role};
 use serde_json::json;
 use tonic::Status;
 use tonic::service::Routes;
+
+use crate::http::influx::{self, WRITE_V1, WRITE_V2};
 
 #[derive(Clone, Copy)]
 enum Permission {
@@ -31,9 +34,11 @@ impl Permission {
             (Some("SendReadings" | "StreamReadings" | "Flush"), _) => Permission::Send,
             (Some("WatchEvents" | "WatchDeliveries"), _) => Permission::Read,
             (Some("GetStatus" | "WatchStatus"), _) => Permission::ReadStatus,
-            (_, "/healthz" | "/readyz" | "/grpc.health.v1.Health/Check") => Permission::Probe,
+            (_, "/healthz" | "/readyz" | "/ping" | "/grpc.health.v1.Health/Check") => {
+                Permission::Probe
+            }
             (_, "/metrics" | "/grpc.health.v1.Health/Watch") => Permission::ReadStatus,
-            (_, "/v1/readings") => Permission::Send,
+            (_, "/v1/readings" | WRITE_V1 | WRITE_V2) => Permission::Send,
             _ if path.starts_with("/leafward.v1alpha1.Link/") => Permission::Link,
             _ if path.starts_with("/v1/") => Permission::Read,
             _ => Permission::Control,
@@ -69,15 +74,16 @@ pub fn guard(routes: Routes, credentials: Credentials) -> Routes {
 }
 
 async fn admit(State(credentials): State<Credentials>, request: Request, next: Next) -> Response {
-    let (permission, headers) = (Permission::of(request.uri().path()), request.headers());
-    let token = bearer_token(headers);
+    let permission = Permission::of(request.uri().path());
+    let token = token_of(&request);
+    let token = token.as_deref();
     let roles = token.map_or_else(Vec::new, |token| credentials.roles_of(token));
     let identity = match (request.extensions().get(), permission) {
         (Some(Caller::Known(identity)), _) => Some(identity),
         (Some(Caller::Anonymous), _) | (_, Permission::Probe) => None,
         _ => {
             let cause = "this agent needs TLS: use https://, with a credential";
-            return refusal(headers, StatusCode::UNAUTHORIZED, cause);
+            return refusal(&request, StatusCode::UNAUTHORIZED, cause);
         }
     };
     if permission.is_granted_to(identity, &roles) {
@@ -99,28 +105,43 @@ async fn admit(State(credentials): State<Credentials>, request: Request, next: N
         ),
     };
     refusal(
-        headers,
+        &request,
         code,
         &format!("{}; {given}", permission.requirement()),
     )
 }
 
-fn bearer_token(headers: &HeaderMap) -> Option<&[u8]> {
-    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme
-        .eq_ignore_ascii_case("bearer")
-        .then(|| token.trim().as_bytes())
+/// InfluxDB's clients send the token after the word `Token`, or as the password of any user. Other
+/// routes take no password, because a browser would go on to send it of its own accord.
+fn token_of(request: &Request) -> Option<Vec<u8>> {
+    let header = request.headers().get(AUTHORIZATION)?;
+    let (scheme, token) = header.to_str().ok()?.split_once(' ')?;
+    let is_influx = matches!(request.uri().path(), WRITE_V1 | WRITE_V2);
+    match scheme.to_ascii_lowercase().as_str() {
+        "bearer" => Some(token.trim().into()),
+        "token" if is_influx => Some(token.trim().into()),
+        "basic" if is_influx => {
+            let login = BASE64_STANDARD.decode(token.trim()).ok()?;
+            let password = login.splitn(2, |byte| *byte == b':').nth(1)?;
+            Some(password.into())
+        }
+        _ => None,
+    }
 }
 
-fn refusal(headers: &HeaderMap, code: StatusCode, cause: &str) -> Response {
-    let is_grpc = headers
+fn refusal(request: &Request, code: StatusCode, cause: &str) -> Response {
+    let is_grpc = request
+        .headers()
         .get(CONTENT_TYPE)
         .is_some_and(|kind| kind.as_bytes().starts_with(b"application/grpc"));
     match (is_grpc, code) {
         (true, StatusCode::FORBIDDEN) => Status::permission_denied(cause).into_http(),
         (true, _) => Status::unauthenticated(cause).into_http(),
         (false, _) => {
-            let body = Json(json!({"error": cause}));
+            let body = Json(match request.uri().path() {
+                WRITE_V2 => influx::error_body(code, cause),
+                _ => json!({"error": cause}),
+            });
             (code, [(WWW_AUTHENTICATE, "Bearer")], body).into_response()
         }
     }

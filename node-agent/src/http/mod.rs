@@ -2,8 +2,10 @@
 
 pub mod body;
 mod events;
+pub mod influx;
 mod json_readings;
 mod knowledge;
+mod points;
 mod readings;
 pub mod status;
 #[cfg(test)]
@@ -24,8 +26,9 @@ use crate::intake::Intake;
 use crate::memory::Share;
 use crate::telemetry::expose;
 
-const ROUTES: &str = "POST /v1/readings, GET or POST /v1/sparql, and GET /v1/events, \
-    /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /healthz and /readyz";
+const ROUTES: &str = "POST /v1/readings, /api/v2/write and /write, GET or POST /v1/sparql, and GET \
+    /v1/events, /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /ping, \
+    /healthz and /readyz";
 
 /// The nodes that a port serves. An edit of the tree can change them.
 type ServedNodes = watch::Receiver<Arc<Intake>>;
@@ -40,11 +43,13 @@ pub enum Scope {
 pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
     let pool = top_node(&nodes).memory.pool(Share::Requests).clone();
     let budget = Arc::new(body::BodyBudget::new(pool));
+    let influx_routes = influx::routes(&budget);
     let take = move |State(nodes): State<ServedNodes>, request: Request| {
         readings::take(nodes, budget, request)
     };
     Router::new()
         .route("/v1/readings", post(take))
+        .merge(influx_routes)
         .merge(events::routes(scope))
         .merge(knowledge::routes())
         .route(

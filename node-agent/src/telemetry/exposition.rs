@@ -68,6 +68,10 @@ const MODBUS_FAILURES: Family = (
     "modbus_polls_failed",
     "Polls of a Modbus unit that left a sensor without a value.",
 );
+const INFLUX_UNUSED: Family = (
+    "influx_fields_unused",
+    "Fields that were written in line protocol, and that no sensor takes.",
+);
 const EVENTS: Family = ("events", "Events made on this node.");
 const DROPPED: Family = ("events_dropped", "Events dropped from a full queue.");
 const QUEUE_DEPTH: Family = (
@@ -266,6 +270,9 @@ impl Snapshot {
     }
 
     fn add_sources(&mut self, state: &State) {
+        if let Some(count) = state.telemetry.metrics.unused_field_count {
+            self.counter(INFLUX_UNUSED, &[], count);
+        }
         for unit in state.sources.modbus_metrics() {
             let device = [("device", unit.url)];
             self.gauge(MODBUS_FAILING, &device, unit.is_failing.into());

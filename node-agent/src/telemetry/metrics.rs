@@ -68,6 +68,8 @@ pub struct Metrics {
     pub(super) is_off: bool,
     pub reading_count: u64,
     pub refused_reading_count: u64,
+    /// The fields of points that no sensor took. It is `None` until the first write of points.
+    pub unused_field_count: Option<u64>,
     named: FxHashMap<Arc<str>, Box<RuleMetrics>>,
     others: Option<Box<RuleMetrics>>,
 }

@@ -138,6 +138,30 @@ async fn http_needs_the_right_token_but_for_probes() {
         check(leaf.https(&trust, route, "").await, " 401 ");
         check(leaf.https(&trust, route, "token-of-x").await, " 401 ");
     }
+    // The second is the sender's token as the password of the user `me`.
+    let logins = [
+        format!("Token {SENDER_TOKEN}"),
+        "Basic bWU6dG9rZW4tb2YtYS1kZXZpY2U=".into(),
+    ];
+    for (route, refusal) in [
+        ("POST /write", r#"{"error":"#),
+        ("POST /api/v2/write", r#""code":"unauthorized""#),
+    ] {
+        for login in &logins {
+            check(leaf.https(&trust, route, login).await, " 204 ");
+            check(
+                leaf.https(&trust, "POST /v1/readings", login).await,
+                " 401 ",
+            );
+        }
+        check(
+            leaf.https(&trust, route, &format!("Token {READER_TOKEN}"))
+                .await,
+            " 403 ",
+        );
+        check(leaf.https(&trust, route, "Token wrong").await, " 401 ");
+        check(leaf.https(&trust, route, "").await, refusal);
+    }
     for route in ["GET /v1/events", "GET /v1/rules/hot/events"] {
         check(leaf.https(&trust, route, SENDER_TOKEN).await, " 403 ");
         check(leaf.https(&trust, route, "").await, " 401 ");

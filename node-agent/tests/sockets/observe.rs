@@ -15,10 +15,12 @@ pub async fn http(
 ) -> String {
     let authorization = match token {
         "" => String::new(),
+        with_scheme if token.contains(' ') => format!("Authorization: {with_scheme}\r\n"),
         token => format!("Authorization: Bearer {token}\r\n"),
     };
     let body = match route {
         "POST /v1/readings" => r#"{"sensor": "temperature", "value": 1}"#,
+        "POST /write" | "POST /api/v2/write" => "air temperature=1",
         _ => "",
     };
     let request = format!(

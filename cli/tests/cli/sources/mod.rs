@@ -1,5 +1,6 @@
 //! Tests that a device's values become the same readings on every way into a tree.
 
+mod influx;
 mod modbus;
 
 use std::collections::BTreeSet;

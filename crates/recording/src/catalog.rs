@@ -177,6 +177,14 @@ impl Catalog {
         by_feature.get(iri).map_or(&[], Vec::as_slice)
     }
 
+    /// Whether some sensor's key is `stem`, or starts with `stem/`.
+    pub fn uses_stem(&self, stem: &str) -> bool {
+        let start = format!("{}/", names::fold(stem));
+        self.find(stem).is_some()
+            || self.selections(stem).is_some()
+            || self.by_key.keys().any(|key| key.starts_with(&start))
+    }
+
     /// Finds the sensor with exactly this name.
     pub fn named(&self, name: &str) -> Option<usize> {
         let mut candidates = self.by_name.get(&names::fold(name))?.iter().copied();

@@ -131,6 +131,22 @@ pub(crate) enum Problem {
 }
 
 impl Problem {
+    /// Whether the file is about something else, as opposed to a table that is ambiguous.
+    pub fn means_no_table(&self) -> bool {
+        use Problem::*;
+
+        matches!(
+            self,
+            Empty
+                | NoRows
+                | NoTime(_)
+                | NoTimeWithinLimit { .. }
+                | NoHeader(_)
+                | NoSensor(_)
+                | NothingReadable(_)
+        )
+    }
+
     pub fn at(self, path: &Path, line: impl Into<Option<u64>>) -> RecordingError {
         RecordingError {
             place: Place::new(path, line.into()),

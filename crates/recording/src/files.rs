@@ -9,9 +9,9 @@ use crate::warnings::{Kind, Warnings};
 
 const FOLDER_DEPTH_MAX: usize = 16;
 const FILES_MAX: usize = 1_000_000;
-const EXTENSIONS: [&str; 15] = [
+const EXTENSIONS: [&str; 17] = [
     "csv", "tsv", "psv", "tab", "txt", "dat", "log", "json", "jsonl", "ndjson", "senml", "ttl",
-    "nt", "lp", "line",
+    "nt", "lp", "line", "xlsx", "xlsm",
 ];
 
 /// Replaces each folder with the recordings under it, sorted by name. No file is listed twice.
@@ -61,7 +61,8 @@ impl Listing<'_> {
         let mut has_recording = false;
         for path in paths {
             let name = name_without_gz(&path).to_lowercase();
-            if name.starts_with('.') {
+            // Excel keeps a lock file such as `~$log.xlsx` beside a workbook that is open.
+            if name.starts_with('.') || name.starts_with("~$") {
                 continue;
             }
             if path.is_dir() {

@@ -94,7 +94,7 @@ impl Input {
     }
 
     /// Copies a pipe to memory or to a temporary file, because a pipe can be read only once.
-    fn of_pipe(path: &Path, mut pipe: impl Read) -> Result<Self, RecordingError> {
+    pub fn of_pipe(path: &Path, mut pipe: impl Read) -> Result<Self, RecordingError> {
         let mut copy = SpooledTempFile::new(PIPE_IN_MEMORY_BYTES);
         let (mut buffer, mut length_bytes) = (vec![0; 64 << 10], 0);
         while length_bytes <= (PIPE_MAX_GIB as u64) << 30 {
@@ -120,6 +120,10 @@ impl Input {
         }
     }
 
+    pub fn length_bytes(&self) -> u64 {
+        self.length_bytes
+    }
+
     pub fn revisit(&self) -> Revisit {
         if self.is_on_disk {
             Revisit::File(self.path.clone())
@@ -141,6 +145,17 @@ impl Input {
     pub fn of_bytes(path: &Path, bytes: Arc<[u8]>) -> Self {
         let length_bytes = bytes.len() as u64;
         Input::of_store(path, Cursor::new(bytes), length_bytes)
+    }
+
+    /// Returns at most `count` bytes from the start, as they are stored.
+    pub fn first_bytes(&self, count: usize) -> io::Result<Vec<u8>> {
+        let cursor = InputCursor {
+            input: self.clone(),
+            read_bytes: Arc::default(),
+        };
+        let mut bytes = Vec::new();
+        cursor.take(count as u64).read_to_end(&mut bytes)?;
+        Ok(bytes)
     }
 
     /// Starts a new pass from the first line.

@@ -2,12 +2,13 @@
 //! [`Reader`].
 //!
 //! Every file passes through `input`, which decompresses it, and `lines`, which decodes it. Then it
-//! takes one of two paths:
+//! takes one of these paths:
 //!
 //! - Tables, JSON and line protocol are read row by row. `records`, `json_rows` or `point_rows`
 //!   splits a row into cells, `header` and `layout` decide what each column holds, and `rows`
 //!   presents all formats alike. `row_readings` then gets the row's time from `time_resolver`, its
 //!   values from `values`, and its sensors from `catalog`.
+//! - An Excel workbook is first turned into one table for each sheet, by `workbook`.
 //! - SenML and Turtle are parsed whole, by `senml` and `sosa`. `observations` finds their sensors.
 //!
 //! `reader` sorts the readings of several files in memory. `merge` yields the same order as a
@@ -62,6 +63,7 @@ mod time_resolver;
 mod timestamp;
 mod values;
 mod warnings;
+mod workbook;
 
 pub use catalog::RecordedSensor;
 pub use error::RecordingError;

@@ -20,6 +20,7 @@ use crate::row_readings::RowReadings;
 use crate::rows::Rows;
 use crate::spool::{CHUNK_BYTES, Entry};
 use crate::warnings::{Kind, Warnings};
+use crate::workbook::{self, Sheet};
 
 /// This many readings take about 7 GB.
 pub(crate) const HELD_READINGS_MAX: usize = 100_000_000;
@@ -167,21 +168,33 @@ impl Reader {
     ) -> Result<(Coverage, Vec<ReadFile>), RecordingError> {
         let (mut coverage, mut read) = (Coverage::new(self.catalog.sensors.len()), Vec::new());
         let (file_count, mut rowless_count) = (inputs.len(), 0);
-        for input in inputs {
-            let input = input?;
+        let mut scan_part = |input: Input, stem: String, on_progress: &mut dyn FnMut(u64)| {
             let path = &*input.path.clone();
             let format = Format::of_file_name(path).map_or_else(|| Format::of_input(&input), Ok)?;
             let source = ReadFile {
                 input: input.revisit(),
                 format,
-                stem: files::stem(path),
+                stem: stem.clone(),
             };
-            let scanned = self.scan_file(input, format, &mut on_progress, |entries| {
+            self.scan_file(input, format, stem, on_progress, |entries| {
                 let file = read.len() as u32;
                 read.push(source);
                 let noted = entries.inspect(|entry| coverage.add(entry));
                 take(path, &mut noted.map(|entry| Entry { file, ..entry }))
-            });
+            })
+        };
+        for input in inputs {
+            let input = input?;
+            let path = &*input.path.clone();
+            let scanned = match workbook::sheets(&input)? {
+                None => scan_part(input, files::stem(path), &mut on_progress),
+                Some(sheets) => {
+                    on_progress(input.length_bytes());
+                    self.scan_sheets(path, sheets, |sheet, stem| {
+                        scan_part(sheet, stem, &mut drop)
+                    })
+                }
+            };
             match scanned {
                 Ok(found) => warnings.merge(found),
                 // A file without readings is only skipped, unless all files are so. It may be a
@@ -206,14 +219,63 @@ impl Reader {
         Ok((coverage, read))
     }
 
+    /// A sheet that holds no table for the sensors is skipped with a warning, unless all are so.
+    fn scan_sheets(
+        &self,
+        path: &Path,
+        sheets: Vec<Sheet>,
+        mut scan: impl FnMut(Input, String) -> Result<Warnings, RecordingError>,
+    ) -> Result<Warnings, RecordingError> {
+        let (mut warnings, mut has_table) = (Warnings::default(), false);
+        let mut refusal: Option<RecordingError> = None;
+        for Sheet {
+            name,
+            input,
+            is_hidden,
+        } in sheets
+        {
+            let place = input.path.clone();
+            if is_hidden {
+                let why = || "the sheet is hidden; unhide it to have it read".to_owned();
+                warnings.add(Kind::SkippedFile, &name, &place, None, why);
+                continue;
+            }
+            let stem = if self.catalog.uses_stem(&name) {
+                name.clone()
+            } else {
+                files::stem(path)
+            };
+            match scan(input, stem) {
+                Ok(found) => {
+                    has_table = true;
+                    warnings.merge(found);
+                }
+                Err(error) if error.problem.means_no_table() => {
+                    let why = || error.problem.to_string().lines().take(1).collect();
+                    warnings.add(Kind::SkippedFile, &name, &place, None, why);
+                    // A table with the wrong keys says more than a sheet of notes.
+                    if refusal.is_none() || matches!(error.problem, Problem::NoSensor(_)) {
+                        refusal = Some(error);
+                    }
+                }
+                Err(error) => return Err(error),
+            }
+        }
+        if has_table {
+            return Ok(warnings);
+        }
+        Err(refusal.unwrap_or_else(|| Problem::Empty.at(path, None)))
+    }
+
     fn scan_file(
         &self,
         input: Input,
         format: Format,
-        on_progress: &mut impl FnMut(u64),
+        stem: String,
+        on_progress: &mut dyn FnMut(u64),
         take: impl FnOnce(Entries<'_>) -> Result<(), RecordingError>,
     ) -> Result<Warnings, RecordingError> {
-        let matcher = self.matcher(files::stem(&input.path));
+        let matcher = self.matcher(stem);
         if let Some(document) = Document::read(&input, format, &self.options)? {
             on_progress(document.read_bytes);
             let mut entries = Vec::new();

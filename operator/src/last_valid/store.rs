@@ -26,7 +26,8 @@ const PART_ANNOTATION: &str = "leafward.dev/part";
 const UNPACKED_MAX_BYTES: u64 = 256 << 20;
 
 pub fn pack(bytes: &[u8]) -> io::Result<Vec<u8>> {
-    let mut encoder = GzEncoder::new(Vec::new(), Compression::fast());
+    // Level 1 uses fixed codes, and would fill the Secrets much sooner.
+    let mut encoder = GzEncoder::new(Vec::new(), Compression::new(2));
     encoder.write_all(bytes)?;
     encoder.finish()
 }

@@ -17,6 +17,7 @@ mod series;
 mod time_columns;
 mod times;
 mod values;
+mod workbooks;
 
 use std::fs;
 use std::io::Write;

@@ -9,7 +9,9 @@ import pysparkplug as psp
 def metric(
     name: str | None, alias: int, datatype: psp.DataType, value: float | bool
 ) -> psp.Metric:
-    return psp.Metric(psp.get_current_timestamp(), name, datatype, value=value, alias=alias)
+    return psp.Metric(
+        psp.get_current_timestamp(), name, datatype, value=value, alias=alias
+    )
 
 
 def main() -> None:

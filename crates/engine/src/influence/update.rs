@@ -100,10 +100,18 @@ impl<'a> Subjects<'a> {
         context: &Context,
         all: &[Arc<Sensor>],
     ) -> Option<Influence> {
-        let mut part = analyze(context, &self.sensors, &[rule]).pop()?.ok()?;
         let (old, position) = (&earlier.assignment, earlier.subject_position?);
+        // With one sensor of each property, the rule gets the plan that it has with all sensors.
+        let mut sensors = self.sensors.clone();
+        for property in &old.rule.measured {
+            if !sensors.iter().any(|one| one.property == *property) {
+                sensors.push(all.iter().find(|one| one.property == *property)?.clone());
+            }
+        }
+        let mut part = analyze(context, &sensors, &[rule]).pop()?.ok()?;
+        let new = &part.assignment.rule;
         if part.subject_position != Some(position)
-            || part.assignment.rule.key_variables != old.rule.key_variables
+            || (&new.key_variables, &new.measured) != (&old.rule.key_variables, &old.rule.measured)
         {
             return None;
         }
@@ -122,11 +130,6 @@ impl<'a> Subjects<'a> {
             }
         }
         part.assignment.groups = groups;
-        let is_measured = |term: &&Value| all.iter().any(|sensor| sensor.property == **term);
-        let measured = &mut Arc::make_mut(&mut part.assignment.rule).measured;
-        measured.extend(old.rule.measured.iter().filter(is_measured).cloned());
-        measured.sort();
-        measured.dedup();
         Some(part)
     }
 }

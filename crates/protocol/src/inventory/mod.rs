@@ -146,9 +146,8 @@ impl Inventory {
 
     /// Returns the node's discovered sensors, but for those whose home is below it.
     pub fn own_discovered(&self) -> impl Iterator<Item = &Arc<Sensor>> {
-        self.discovered
-            .sensors()
-            .filter(|one| self.child_with(&one.name).is_none())
+        let all = self.discovered.sensors();
+        all.filter(|one| self.own_sensor(&one.name).is_some())
     }
 
     /// Takes a reading of an own sensor, and returns whether it counts now. If not, it is held back
@@ -246,12 +245,12 @@ impl Inventory {
 
     /// Finds a sensor of this node, unless its home is below.
     pub fn own_sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
-        let discovered = || {
-            self.discovered
-                .sensor(name)
-                .filter(|_| self.child_with(name).is_none())
-        };
-        self.own.get(name).or_else(discovered)
+        self.own.get(name).or_else(|| {
+            let discovered = self.discovered.get(name)?;
+            // The index lags behind a move to this node.
+            let is_here = discovered.is_home() || self.child_with(name).is_none();
+            is_here.then(|| discovered.sensor())
+        })
     }
 
     /// Finds a sensor whose readings this node takes, whether or not they count.

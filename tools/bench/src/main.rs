@@ -42,6 +42,8 @@ enum Part {
     ManyRules,
     /// Needs mosquitto and mosquitto_sub
     Mqtt,
+    /// Needs mosquitto
+    NewSensor,
     Hop,
     Tracing,
     Disk,
@@ -66,6 +68,7 @@ impl Part {
             Part::Windows => rules::window_lengths(binary),
             Part::ManyRules => rules::many_rules(binary),
             Part::Mqtt => block_on(agent::mqtt(binary)),
+            Part::NewSensor => block_on(agent::new_sensor(binary)),
             Part::Hop => block_on(agent::hop(binary)),
             Part::Tracing => block_on(agent::tracing(binary)),
             Part::Disk => block_on(agent::disk(binary)),

@@ -312,12 +312,10 @@ impl Parts<'_> {
                     .collect(),
             }
         });
-        if history.is_some() {
-            self.inventory
-                .discovered
-                .change(name, now, |own| own.stand_by(None, now));
-        }
-        Some(Verdict::Moved { term, history })
+        let discovered = &mut self.inventory.discovered;
+        let is_free =
+            history.is_none() || discovered.change(name, now, |own| own.yield_to(probe, now))?;
+        is_free.then_some(Verdict::Moved { term, history })
     }
 
     /// Takes the answer to one of this node's requests.

@@ -29,6 +29,8 @@ pub(super) struct DiscoveredSensor {
     request: Option<Request>,
     /// The last answer was that the sensor's home is elsewhere.
     is_contested: bool,
+    /// When this node last gave the sensor up, and the time of the probe that made it.
+    yielded: Option<(Time, Time)>,
 }
 
 struct Request {
@@ -62,6 +64,7 @@ impl DiscoveredSensor {
             dropped_count: 0,
             request: None,
             is_contested: false,
+            yielded: None,
         };
         if !sensor.is_home() {
             sensor.ask(now, now);
@@ -217,7 +220,7 @@ impl DiscoveredSensor {
     pub fn become_home(&mut self, term: u64, readings_epoch: Option<u64>) {
         self.announced.term = Some(term);
         self.announced.readings_epoch = readings_epoch.unwrap_or(self.announced.readings_epoch);
-        (self.request, self.is_contested) = (None, false);
+        (self.request, self.is_contested, self.yielded) = (None, false, None);
     }
 
     /// Accepts that the home is elsewhere, and has had the readings up to the one of `probed`. Of
@@ -238,6 +241,19 @@ impl DiscoveredSensor {
         }
     }
 
+    /// Gives the sensor up to the node that sent `probe`. Returns false if it has just gone to a
+    /// third node, since both would then count the readings that they share.
+    pub fn yield_to(&mut self, probe: &Probe, now: Time) -> bool {
+        let is_taken =
+            |(at, probed): (Time, Time)| probed != probe.time && now < at + REQUEST_PAUSE_MAX;
+        if self.yielded.is_some_and(is_taken) {
+            return false;
+        }
+        self.yielded = Some((now, probe.time));
+        self.stand_by(None, now);
+        true
+    }
+
     /// Accepts that another node has been the home. That node may lack the newest reading.
     pub fn step_down(&mut self, now: Time) {
         if self.held.is_empty() {
@@ -250,6 +266,7 @@ impl DiscoveredSensor {
         let request = self.request.iter_mut();
         let mut times = Vec::from_iter(request.flat_map(|one| [&mut one.since, &mut one.due]));
         times.push(&mut self.heard_at);
+        times.extend(self.yielded.as_mut().map(|(at, _)| at));
         for (heard_at, reading) in self.held.iter_mut().chain(&mut self.recent) {
             times.extend([heard_at, &mut reading.time]);
         }

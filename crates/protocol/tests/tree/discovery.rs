@@ -142,6 +142,22 @@ fn while_two_nodes_hear_a_sensor_it_stays_and_each_reading_counts_once() {
 }
 
 #[test]
+fn a_sensor_that_two_new_nodes_hear_moves_to_one_of_them() {
+    let network = &mut start(
+        Vec::new(),
+        &[RuleSpec {
+            strategy: Strategy::Central,
+            ..counted(3)
+        }],
+    );
+    hear(network, &[3], 1.0);
+    expect(network, 10, &[]);
+    hear(network, &[0, 2], 2.0);
+    hear(network, &[0, 2], 3.0);
+    expect(network, 60, &["raised counted on n0"]);
+}
+
+#[test]
 fn a_sensor_leaves_an_unreachable_home_and_can_return_to_it() {
     let network = &mut start(Vec::new(), &[hot()]);
     hear(network, &[3], 9.0);

@@ -1,6 +1,7 @@
 //! Measures the latency, throughput, processor time and memory of running agents.
 
 mod bare;
+mod inventory;
 mod load;
 mod mqtt;
 mod process;
@@ -20,6 +21,7 @@ use load::{round_trip_micros, throughput};
 use process::{Agent, threshold};
 
 pub use bare::serve_bare;
+pub use inventory::new_sensor;
 pub use mqtt::mqtt;
 
 const RATE_UNIT: &str = "k/s";

@@ -24,25 +24,44 @@ const GRACE_PERIOD: Duration = Duration::from_millis(500);
 /// An MQTT 3.1.1 CONNECT packet with a clean session, no keep-alive and no client id.
 const CONNECT: &[u8] = b"\x10\x0c\0\x04MQTT\x04\x02\0\0\0\0";
 
-/// Publishes `MESSAGE_COUNT` messages at QoS 0, at a steady rate.
-fn publish(port: u16) -> anyhow::Result<()> {
+/// Starts Mosquitto, and returns it with its port.
+pub fn start_broker(folder: &Path) -> anyhow::Result<(Process, u16)> {
+    let (config, port) = (folder.join("mosquitto.conf"), free_port()?);
+    let settings = format!("listener {port} 127.0.0.1\nallow_anonymous true\n");
+    fs::write(&config, settings)?;
+    let mut command = Command::new("mosquitto");
+    let broker = Process::start(command.arg("-c").arg(config).stderr(Stdio::null()))?;
+    sleep(GRACE_PERIOD);
+    Ok((broker, port))
+}
+
+pub fn connect(port: u16) -> anyhow::Result<TcpStream> {
     let mut stream = TcpStream::connect(("127.0.0.1", port))?;
     stream.set_nodelay(true)?;
     stream.write_all(CONNECT)?;
     stream.read_exact(&mut [0; 4])?;
+    Ok(stream)
+}
+
+/// Encodes a message of under 128 bytes, with QoS 0.
+pub fn packet(topic: &str, payload: &str) -> anyhow::Result<Vec<u8>> {
+    let length = i8::try_from(2 + topic.len() + payload.len())? as u8;
+    let header = [0x30, length, 0, topic.len() as u8];
+    Ok([&header, topic.as_bytes(), payload.as_bytes()].concat())
+}
+
+/// Publishes `MESSAGE_COUNT` messages at QoS 0, at a steady rate.
+fn publish(port: u16) -> anyhow::Result<()> {
+    let mut stream = connect(port)?;
     let started = Instant::now();
     for (millis, first) in (0..).zip((0..MESSAGE_COUNT).step_by(MESSAGES_PER_MILLISECOND)) {
         let mut packets = Vec::new();
         for number in first..first + MESSAGES_PER_MILLISECOND {
             let value = temperature(number, MESSAGES_PER_EVENT);
             let body = format!(
-                "\0\x04hall{{\"battery\":97,\"humidity\":48.5,\"linkquality\":120,\"temperature\":{value}}}"
+                "{{\"battery\":97,\"humidity\":48.5,\"linkquality\":120,\"temperature\":{value}}}"
             );
-            packets.extend(
-                [0x30, u8::try_from(body.len())?]
-                    .into_iter()
-                    .chain(body.bytes()),
-            );
+            packets.extend(packet("hall", &body)?);
         }
         sleep(Duration::from_millis(millis).saturating_sub(started.elapsed()));
         stream.write_all(&packets)?;
@@ -69,19 +88,9 @@ fn crossing_count(printed: &str) -> anyhow::Result<usize> {
 }
 
 pub async fn mqtt(binary: &Path) -> anyhow::Result<Vec<Row>> {
-    let (folder, port) = (tempfile::tempdir()?, free_port()?);
-    let [config, printed] = ["mosquitto.conf", "printed"].map(|name| folder.path().join(name));
-    fs::write(
-        &config,
-        format!("listener {port} 127.0.0.1\nallow_anonymous true\n"),
-    )?;
-    let _broker = Process::start(
-        Command::new("mosquitto")
-            .arg("-c")
-            .arg(config)
-            .stderr(Stdio::null()),
-    )?;
-    sleep(GRACE_PERIOD);
+    let folder = tempfile::tempdir()?;
+    let (_broker, port) = start_broker(folder.path())?;
+    let printed = folder.path().join("printed");
     let manifests = threshold(&["gateway"], Some(&format!("mqtt://127.0.0.1:{port}")));
     let (mut rounds, mut resident_bytes, mut own_bytes) = (Vec::new(), 0.0_f64, 0.0_f64);
     drop_from_cache(binary)?;

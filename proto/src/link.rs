@@ -290,6 +290,7 @@ impl From<&Plan> for wire::Plan {
             order: plan.order,
             revision: plan.revision,
             assignments: encode_all(&plan.assignments),
+            amendments: encode_all(&plan.amendments),
             carried: encode_shared(&plan.carried),
             description: plan.description.as_ref().map(Into::into),
             demand: plan.demand.as_ref().map(|demands| wire::Demands {
@@ -307,6 +308,7 @@ impl TryFrom<wire::Plan> for Plan {
             order: plan.order,
             revision: plan.revision,
             assignments: decode_all(plan.assignments)?,
+            amendments: decode_all(plan.amendments)?,
             carried: decode_shared(plan.carried)?,
             description: optional(plan.description)?,
             demand: plan.demand.map(|all| decode_all(all.demands)).transpose()?,

@@ -339,6 +339,7 @@ fn frames_going_down() {
             order: 1,
             revision: 2,
             assignments: vec![assignment()],
+            amendments: vec![assignment()],
             carried: vec![conclusion(false)],
             description: demand.is_some().then(|| description(false)),
             demand,

@@ -126,6 +126,24 @@ impl Assignment {
             .is_ok()
     }
 
+    /// Returns each group that `other` does not share, with `other`'s group of that key if it has one.
+    /// Shared groups are not even read, so this is quick after a small change.
+    pub fn groups_beside<'a>(
+        &'a self,
+        other: &'a Assignment,
+    ) -> impl Iterator<Item = (&'a Arc<Group>, Option<&'a Arc<Group>>)> {
+        let mut others = other.groups.iter().peekable();
+        self.groups.iter().filter_map(move |group| {
+            while others
+                .next_if(|one| !Arc::ptr_eq(one, group) && one.key < group.key)
+                .is_some()
+            {}
+            let counterpart = others.next_if(|one| Arc::ptr_eq(one, group) || one.key == group.key);
+            (!counterpart.is_some_and(|one| Arc::ptr_eq(one, group)))
+                .then_some((group, counterpart))
+        })
+    }
+
     /// Returns whether a conclusion of this rule belongs to one of the groups.
     pub fn covers(&self, conclusion: &Conclusion) -> bool {
         // A conclusion from another version of the rule may lack a key variable.

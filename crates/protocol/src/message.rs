@@ -196,6 +196,9 @@ pub struct Plan {
     pub revision: u64,
     /// Only the assignments that have changed.
     pub assignments: Vec<Assignment>,
+    /// Groups that join those of an unchanged rule, or replace some. Only a child that has sent
+    /// `Up::Changes` gets any.
+    pub amendments: Vec<Assignment>,
     /// The conclusions that these groups had on their previous nodes.
     pub carried: Vec<Arc<Conclusion>>,
     /// All readings wanted from the subtree; `None` if that has not changed.

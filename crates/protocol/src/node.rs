@@ -812,7 +812,7 @@ impl Node {
         self.arbiter.review(inventory, now);
         if let Some(index) = inventory.index().filter(|_| change.affects_placement) {
             self.upstream.supply_mut().stop_confined(config, inventory);
-            self.placement.follow_sensors(change.sensors, index);
+            self.placement.follow_index(change, index);
         }
     }
 

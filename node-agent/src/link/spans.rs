@@ -64,7 +64,11 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
         }
         Down::Claims(_) => return None,
         Down::Plan(plan) => {
-            let rules = plan.assignments.iter().map(|given| given.name().clone());
+            let rules = plan
+                .assignments
+                .iter()
+                .chain(&plan.amendments)
+                .map(|given| given.name().clone());
             (message::PLAN, plan.order, rules.collect())
         }
     })

@@ -126,9 +126,14 @@ impl Engine {
     }
 
     /// Sets the sensors whose readings are stored, and how far back for each. A stored sensor's
-    /// newest reading is kept at any age. A sensor that an assigned rule reads stays stored.
-    pub fn keep_readings(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
-        self.readings.set_histories(wanted);
+    /// newest reading is kept at any age. Any other sensor stays stored if an
+    /// assigned rule reads it or if it `is_own`.
+    pub fn keep_readings(
+        &mut self,
+        wanted: &BTreeMap<Arc<str>, Duration>,
+        is_own: impl Fn(&str) -> bool,
+    ) {
+        self.readings.set_histories(wanted, is_own);
     }
 
     /// Starts storing the sensor's newest reading, unless the sensor is stored already.

@@ -119,11 +119,25 @@ impl SensorState {
 
 impl ReadingStore {
     /// Stores the `wanted` sensors with these histories, and drops the others unless a rule reads
-    /// them.
-    pub fn set_histories(&mut self, wanted: &BTreeMap<Arc<str>, Duration>) {
-        let unwanted = self
+    /// them or they are own ones.
+    pub fn set_histories(
+        &mut self,
+        wanted: &BTreeMap<Arc<str>, Duration>,
+        is_own: impl Fn(&str) -> bool,
+    ) {
+        let with_history = self
             .sensors
-            .extract_if(|name, state| !wanted.contains_key(name) && state.readers.is_empty());
+            .iter_mut()
+            .filter(|(_, state)| !state.history.is_zero());
+        for (name, state) in
+            with_history.filter(|(name, _)| !wanted.contains_key(*name) && is_own(name))
+        {
+            state.history = Duration::ZERO;
+            state.mark(name, Unsaved::From(Time::MAX), &mut self.changed);
+        }
+        let unwanted = self.sensors.extract_if(|name, state| {
+            state.readers.is_empty() && !wanted.contains_key(name) && !is_own(name)
+        });
         for (name, mut state) in unwanted {
             self.bytes -= state.series.memory_bytes();
             state.mark(&name, Unsaved::All, &mut self.changed);

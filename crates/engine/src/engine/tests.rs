@@ -61,7 +61,7 @@ impl Bench {
         bench.engine.reserve_rows = 100_000;
         let hour = |sensor: &Arc<Sensor>| (sensor.name.clone(), Duration::from_secs(3600));
         let histories = bench.sensors.iter().map(hour).collect();
-        bench.engine.keep_readings(&histories);
+        bench.engine.keep_readings(&histories, |_| false);
         bench.assign(costly);
         bench.assign(sparql("plain", "?a <urn:t> ?t FILTER(?t > 0)"));
         bench

@@ -102,7 +102,9 @@ impl Neighbourhood<'_> {
         let (config, me) = (self.config, node_iri(&self.config.name));
         let stated = config.context.triples([Some(me.clone()), None, None]);
         let sensors = config.sensors.iter().chain(self.discovered.iter().copied());
-        let properties = sensors.map(|sensor| sensor.property.clone());
+        let mut seen = rustc_hash::FxHashSet::default();
+        let properties = sensors.map(|sensor| &sensor.property);
+        let properties = properties.filter(|one| seen.insert(*one)).cloned();
         stated
             .chain(inferred.triples.iter().filter(|triple| triple[0] == me))
             .map(|[_, predicate, object]| (respelt_value(predicate), respelt_value(object)))

@@ -151,7 +151,7 @@ impl Evaluation {
         self.engine.withdraw_sensor(sensor);
     }
 
-    /// Keeps the `wanted` readings and drops all others, but for the history of own sensors.
+    /// Keeps the `wanted` readings and drops all others, but for own sensors' latest readings and history.
     pub fn keep_readings<'a>(
         &mut self,
         wanted: impl Iterator<Item = &'a Demand>,
@@ -164,7 +164,8 @@ impl Evaluation {
             *history = demand.history.max(*history);
         }
         self.windows.prolong(&mut histories, inventory, now);
-        self.engine.keep_readings(&histories);
+        self.engine
+            .keep_readings(&histories, |sensor| inventory.own_sensor(sensor).is_some());
     }
 
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {

@@ -47,6 +47,8 @@ struct Entry {
 pub(crate) struct IndexChange {
     /// Whether a rule may have to run elsewhere, or read other sensors.
     pub affects_placement: bool,
+    /// Whether a sensor has left its place, or the limits have changed.
+    pub has_moves: bool,
     /// The old and the new form of each sensor that has changed.
     pub sensors: Vec<Arc<Sensor>>,
     /// The sensors that have lost their readings.
@@ -61,6 +63,7 @@ impl IndexChange {
                 .extend(old_sensor.into_iter().chain(new_sensor).cloned());
             self.affects_placement = true;
         }
+        self.has_moves |= old.is_some_and(|old| new.is_none_or(|new| new.child != old.child));
         if let Some((old, new)) = old.zip(new) {
             let is_reset = old.announced.readings_epoch != new.announced.readings_epoch;
             self.affects_placement |= old.child != new.child || is_reset;
@@ -138,9 +141,11 @@ impl SensorIndex {
     /// Returns how this index differs from `earlier`.
     pub fn change_from(&self, earlier: &SensorIndex) -> IndexChange {
         let (old, new) = (&earlier.announcement, &self.announcement);
+        let is_unlike = (old.revision, old.is_complete, &old.branches)
+            != (new.revision, new.is_complete, &new.branches);
         let mut change = IndexChange {
-            affects_placement: (old.revision, old.is_complete, &old.branches)
-                != (new.revision, new.is_complete, &new.branches),
+            affects_placement: is_unlike,
+            has_moves: is_unlike,
             ..IndexChange::default()
         };
         for sensor in &new.sensors {

@@ -253,6 +253,12 @@ impl Inventory {
         })
     }
 
+    /// Whether the sensor is this node's, and no child is to be asked for its readings.
+    pub fn is_own_in_index(&self, name: &str) -> bool {
+        let holding = self.index().and_then(|index| index.holding(name));
+        holding.is_some_and(|holding| holding.child.is_none())
+    }
+
     /// Finds a sensor whose readings this node takes, whether or not they count.
     pub fn heard_sensor(&self, name: &str) -> Option<&Arc<Sensor>> {
         self.own.get(name).or_else(|| self.discovered.sensor(name))

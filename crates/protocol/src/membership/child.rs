@@ -44,6 +44,8 @@ pub(crate) struct Child {
     /// The revision and demand of the last plan. `None` if the child needs a plan in any case.
     last_plan: Option<(u64, Vec<Demand>)>,
     last_request: u64,
+    /// Whether the child has shown in this session that it knows a plan's amendments.
+    takes_amendments: bool,
 }
 
 /// What a child's message means for the node's other parts.
@@ -190,6 +192,7 @@ impl Child {
     fn end_session(&mut self, event: HandoverEvent) {
         self.handover.apply(event);
         self.disputed.clear();
+        self.takes_amendments = false;
         (self.last_plan, self.sent_statements) = (None, None);
     }
 
@@ -206,6 +209,7 @@ impl Child {
                 return Some(ChildNews::Announced);
             }
             Up::Changes(changes) => {
+                self.takes_amendments = true;
                 Arc::make_mut(self.announcement.as_mut()?).apply(changes);
                 return Some(ChildNews::SensorsChanged(
                     changes.names().cloned().collect(),
@@ -339,14 +343,27 @@ impl Child {
         let carried = transit.hand_over(|conclusion| target.covers(conclusion));
         let is_first = self.sent_statements.is_none();
         let is_new = |one: &&Assignment| is_first || self.assignments.get(one.name()) != Some(one);
-        let assignments: Vec<_> = target.iter().filter(is_new).cloned().collect();
+        let (mut assignments, mut amendments) = (Vec::new(), Vec::new());
+        for new in target.iter().filter(is_new) {
+            let may_amend = self.takes_amendments && !is_first;
+            match may_amend
+                .then(|| self.assignments.amendment_to(new))
+                .flatten()
+            {
+                Some(amendment) => amendments.push(amendment),
+                None => assignments.push(new.clone()),
+            }
+        }
         let has_demand = last_plan.is_some_and(|(_, sent)| *sent == demand);
         let description = statements.update_from(self.sent_statements.as_ref());
         let is_current = has_demand && !is_outdated && description.is_none();
-        if is_current && assignments.is_empty() && carried.is_empty() {
+        if is_current && assignments.is_empty() && amendments.is_empty() && carried.is_empty() {
             return;
         }
         self.assignments.extend(assignments.iter().cloned());
+        amendments
+            .iter()
+            .for_each(|one| self.assignments.amend(one));
         for one in carried.iter().filter(|conclusion| conclusion.is_raised) {
             self.raised
                 .entry(one.key)
@@ -357,6 +374,7 @@ impl Child {
             order: self.last_request,
             revision,
             assignments,
+            amendments,
             carried,
             demand: (!has_demand).then(|| demand.clone()),
             description,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, Value};
+use leafward_engine::{Assignment, Conclusion, Group, Value};
 
 use crate::Share;
 
@@ -65,12 +65,41 @@ impl Assignments {
         }
     }
 
+    /// Returns the groups of `new` that differ from this set's, if they are few and the rule is the same.
+    pub fn amendment_to(&self, new: &Assignment) -> Option<Assignment> {
+        const GROUPS_MAX: usize = 256;
+        let own = self.get(new.name()).filter(|own| own.rule == new.rule)?;
+        let differing = new
+            .groups_beside(own)
+            .filter(|(new, own)| Some(*new) != *own);
+        let groups = Vec::from_iter(differing.map(|(new, _)| new.clone()).take(GROUPS_MAX + 1));
+        let rule = new.rule.clone();
+        (groups.len() <= GROUPS_MAX).then_some(Assignment { rule, groups })
+    }
+
+    /// Adds groups to those of their rule, in place of any with the same keys.
+    pub fn amend(&mut self, amendment: &Assignment) {
+        let Some(own) = self.0.get_mut(amendment.name()) else {
+            return self.insert(amendment.clone());
+        };
+        for group in &amendment.groups {
+            match own.groups.binary_search_by(|one| one.key.cmp(&group.key)) {
+                Ok(position) => own.groups[position] = group.clone(),
+                Err(position) => own.groups.insert(position, group.clone()),
+            }
+        }
+    }
+
     /// Returns the groups of `others` that are not in this set.
     pub fn lacking<'a>(&self, others: impl Iterator<Item = &'a Assignment>) -> Vec<Share> {
         let lacking = |other: &Assignment| {
             let own = self.get(other.name());
             let own = own.filter(|own| own.rule.key_variables == other.rule.key_variables);
-            share_of(other, |key| !own.is_some_and(|own| own.has_group(key)))
+            let Some(own) = own else {
+                return share_of(other, other.groups.iter());
+            };
+            let lacking = other.groups_beside(own).filter(|(_, own)| own.is_none());
+            share_of(other, lacking.map(|(group, _)| group))
         };
         others.filter_map(lacking).collect()
     }
@@ -80,7 +109,11 @@ impl Assignments {
         let mut removed = Vec::new();
         for share in shares {
             if let Some(own) = self.get(&share.rule) {
-                removed.extend(share_of(own, |key| share.includes(own, key)));
+                let included = own
+                    .groups
+                    .iter()
+                    .filter(|one| share.includes(own, &one.key));
+                removed.extend(share_of(own, included));
                 self.insert(share.taken_from(own));
             }
         }
@@ -88,9 +121,11 @@ impl Assignments {
     }
 }
 
-fn share_of(assignment: &Assignment, test: impl Fn(&[Value]) -> bool) -> Option<Share> {
-    let keys = assignment.groups.iter().map(|group| &group.key);
-    let keys: Vec<_> = keys.filter(|key| test(key)).cloned().collect();
+fn share_of<'a>(
+    assignment: &Assignment,
+    groups: impl Iterator<Item = &'a Arc<Group>>,
+) -> Option<Share> {
+    let keys = Vec::from_iter(groups.map(|group| group.key.clone()));
     (!keys.is_empty()).then(|| Share {
         rule: assignment.name().clone(),
         key_variables: assignment.rule.key_variables.clone(),

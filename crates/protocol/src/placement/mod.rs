@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, Sensor, Time, computed_sensors};
+use leafward_engine::{Assignment, Conclusion, Time, computed_sensors};
 
 pub use analysis::Analysis;
 use analysis::Analyzer;
@@ -25,6 +25,7 @@ use state::{MoveEvent, MoveState};
 pub(crate) use transit::Transit;
 
 use crate::edr::{Inferred, Neighbourhood, StrategyRunner, StrategyStates};
+use crate::inventory::IndexChange;
 use crate::membership::neighbourhood;
 use crate::{
     Child, Demand, Downstream, Evaluation, Holder, Inventory, NodeConfig, Notice, Plan, Record,
@@ -49,6 +50,8 @@ pub(crate) struct Placement {
     /// Where the assigned groups should run.
     split: Arc<Split>,
     staleness: Staleness,
+    /// Whether a group of the split may belong elsewhere now, although the group is the same.
+    have_sensors_moved: bool,
     strategies: StrategyStates,
     /// Rules for which the parent must be told again whether it may read their conclusions.
     to_restate: BTreeSet<Arc<str>>,
@@ -159,6 +162,7 @@ impl Placement {
             self.state.apply(MoveEvent::PlanLost);
         }
         self.strategies.restart_stopped();
+        self.have_sensors_moved = true;
         self.analyzer.start_over();
         self.reconsider();
     }
@@ -174,9 +178,9 @@ impl Placement {
         has_changed
     }
 
-    /// Follows a change of the index, in which `changed` are the old and new forms of the sensors.
-    pub fn follow_sensors(&mut self, changed: Vec<Arc<Sensor>>, index: &SensorIndex) {
-        self.analyzer.note_sensors(changed, index);
+    pub fn follow_index(&mut self, change: IndexChange, index: &SensorIndex) {
+        self.analyzer.note_sensors(change.sensors, index);
+        self.have_sensors_moved |= change.has_moves;
         self.reconsider();
     }
 
@@ -221,6 +225,9 @@ impl Placement {
         let mut unreported: Vec<_> = downstream.raised(true).collect();
         unreported.retain(|conclusion| !self.assigned.covers(conclusion));
         self.assigned.extend(plan.assignments.iter().cloned());
+        plan.amendments
+            .iter()
+            .for_each(|one| self.assigned.amend(one));
         for conclusion in unreported {
             if self.assigned.covers(conclusion) {
                 upstream.restore_conclusion(conclusion);
@@ -309,7 +316,7 @@ impl Placement {
             // a template the clear comes first.
             orphans = self.release_unassigned();
         }
-        let wanted = self.wanted_readings(config, inventory, upstream.supply_mut().demand());
+        let wanted = self.wanted_readings(inventory, upstream.supply_mut().demand());
         let mut demands = inventory.demand_by_child(&wanted);
         let mut described =
             neighbourhood(config, inventory, upstream, downstream).for_children(&split.inferred);
@@ -369,7 +376,8 @@ impl Placement {
         }
         self.staleness = Staleness::Current;
         let runner = StrategyRunner::new(neighbours, &mut self.strategies, now);
-        let split = Split::new(config, index, &self.assigned, runner);
+        let earlier = (!std::mem::take(&mut self.have_sensors_moved)).then_some(&*self.split);
+        let split = Split::new(config, index, &self.assigned, earlier, runner);
         self.strategies
             .retain(|rule| self.assigned.get(rule).is_some());
         if staleness != Staleness::NeverPlaced {
@@ -379,15 +387,12 @@ impl Placement {
         self.split = Arc::new(split);
     }
 
-    /// Merges what this node's groups and its parent need with the latest reading of each own sensor.
-    fn wanted_readings(
-        &self,
-        config: &NodeConfig,
-        inventory: &Inventory,
-        from_parent: &[Demand],
-    ) -> Wanted {
+    /// Merges what this node's groups and its parent need. It leaves out the node's own sensors of
+    /// which the groups need only the latest reading, since that is always kept.
+    fn wanted_readings(&self, inventory: &Inventory, from_parent: &[Demand]) -> Wanted {
         let mut wanted = Wanted::new();
         let mut want = |sensor: &Arc<str>, history: Duration, uses_root_link: bool| {
+            let uses_root_link = uses_root_link && inventory.own_sensor(sensor).is_none();
             let demand = wanted.entry(sensor.clone()).or_insert_with(|| Demand {
                 sensor: sensor.clone(),
                 history,
@@ -401,16 +406,15 @@ impl Placement {
             let rule_book = self.rule_book();
             let uses_root_link =
                 rule_book.is_some_and(|book| book.uses_root_link(assignment.name()));
-            for sensor in assignment.groups.iter().flat_map(|group| &group.sensors) {
+            let sensors = assignment.groups.iter().flat_map(|group| &group.sensors);
+            let is_kept = |sensor: &str| history.is_zero() && inventory.is_own_in_index(sensor);
+            for sensor in sensors.filter(|sensor| !is_kept(&sensor.name)) {
                 let is_computed = self.split.producers.contains_key(&sensor.name);
                 want(&sensor.name, history, uses_root_link && !is_computed);
             }
         }
         for demand in from_parent {
             want(&demand.sensor, demand.history, demand.uses_root_link);
-        }
-        for sensor in config.sensors.iter().chain(inventory.own_discovered()) {
-            want(&sensor.name, Duration::ZERO, false);
         }
         for (sensor, _) in self.split.own.iter().flat_map(computed_sensors) {
             want(&sensor, Duration::ZERO, false);

@@ -1,5 +1,6 @@
 //! Divides a subtree's groups between its top node and that node's children.
 
+use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
@@ -27,6 +28,8 @@ pub(super) struct Split {
     pub producers: Arc<Producers>,
     pub notices: Vec<Notice>,
     pub inferred: Inferred,
+    /// The groups that were divided. It is empty if one had an unknown sensor or ran nowhere.
+    basis: Assignments,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -52,28 +55,34 @@ struct Splitter<'a> {
     config: &'a NodeConfig,
     index: &'a SensorIndex,
     assigned: &'a Assignments,
+    earlier: Option<&'a Split>,
     runner: StrategyRunner<'a>,
     /// The places of the groups so far, for those rules whose conclusions another rule reads.
     placed: FxHashMap<(&'a str, GroupKey), Vec<Place<'a>>>,
     /// The places of the computed sensors so far.
     computed: FxHashMap<Arc<str>, Place<'a>>,
+    has_unknown: Cell<bool>,
     split: Split,
 }
 
 impl Split {
+    /// `earlier` is the last split, if every sensor is still where it was then.
     pub fn new<'a>(
         config: &'a NodeConfig,
         index: &'a SensorIndex,
         assigned: &'a Assignments,
+        earlier: Option<&'a Split>,
         runner: StrategyRunner<'a>,
     ) -> Split {
         let mut splitter = Splitter {
             config,
             index,
             assigned,
+            earlier,
             runner,
             placed: FxHashMap::default(),
             computed: FxHashMap::default(),
+            has_unknown: Cell::new(!index.announcement().is_complete),
             split: Split::default(),
         };
         let upstream = assigned.iter().flat_map(|one| &one.rule.upstream);
@@ -98,6 +107,9 @@ impl Split {
                 _ => (sensor, Producer::Nowhere),
             });
         splitter.split.producers = Arc::new(producers.collect());
+        if !splitter.has_unknown.get() && splitter.split.abandoned.is_empty() {
+            splitter.split.basis = assigned.clone();
+        }
         splitter.split.inferred = splitter.runner.finish();
         splitter.split
     }
@@ -108,11 +120,10 @@ impl<'a> Splitter<'a> {
         match self.index.child_with(&sensor.name) {
             Some(child) => Place::Under(child),
             None if self.index.sensor(&sensor.name).is_some() => Place::Here,
-            None => self
-                .computed
-                .get(&sensor.name)
-                .copied()
-                .unwrap_or(Place::Unknown),
+            None => self.computed.get(&sensor.name).copied().unwrap_or_else(|| {
+                self.has_unknown.set(true);
+                Place::Unknown
+            }),
         }
     }
 
@@ -145,15 +156,49 @@ impl<'a> Splitter<'a> {
 
     /// The strategy `complete`: a group goes to a child if all of its inputs lie under that child.
     fn by_inputs(&mut self, assignment: &'a Assignment) -> Places<'a> {
-        let mut places = Places::new();
-        for group in &assignment.groups {
+        let (mut places, unplaced) = self.as_before(assignment);
+        for group in unplaced {
             let place = self.common_place(group);
-            places.entry(place).or_default().push(group.clone());
+            let groups = places.entry(place).or_default();
+            let position = match groups.last() {
+                Some(last) if last.key > group.key => {
+                    groups.partition_point(|one| one.key < group.key)
+                }
+                _ => groups.len(),
+            };
+            groups.insert(position, group.clone());
             if place == Place::Here {
                 self.ask_for_conclusions(assignment, group);
             }
         }
         places
+    }
+
+    /// After a few groups were added to a rule that reads only sensors, returns the places of the
+    /// others and the added ones. Otherwise no group has a place yet.
+    fn as_before(&self, assignment: &'a Assignment) -> (Places<'a>, Vec<&'a Arc<Group>>) {
+        const ADDED_MAX: usize = 256;
+        let reuse = |earlier: &'a Split| {
+            let (name, basis) = (assignment.name(), earlier.basis.get(assignment.name())?);
+            let added = assignment.groups_beside(basis).take(ADDED_MAX + 1);
+            let added = Vec::from_iter(added.map(|(group, _)| group));
+            let is_reusable = basis.rule == assignment.rule
+                && assignment.rule.upstream.is_empty()
+                && added.len() <= ADDED_MAX
+                && basis.groups.len() + added.len() == assignment.groups.len();
+            let below = earlier
+                .delegated
+                .iter()
+                .map(|(child, all)| (Place::Under(child), all));
+            let places = below
+                .chain([(Place::Here, &earlier.own)])
+                .take_while(|_| is_reusable);
+            let places =
+                places.filter_map(|(place, all)| Some((place, all.get(name)?.groups.clone())));
+            is_reusable.then(|| (places.collect(), added))
+        };
+        let reused = self.earlier.and_then(reuse);
+        reused.unwrap_or_else(|| (Places::new(), assignment.groups.iter().collect()))
     }
 
     /// A rule with modules gives its conclusions only to a parent that declares an interest in them.
@@ -252,7 +297,9 @@ impl<'a> Splitter<'a> {
 
     /// The root has planned within `confinedTo` and `maxRules`, but cannot foresee what modules do.
     fn enforce_limits(&mut self, assignment: &Assignment, places: &mut Places<'a>) {
-        let Some(own) = places.get(&Place::Here) else {
+        let has_limits =
+            !self.index.announcement().branches.is_empty() || self.config.max_rules.is_some();
+        let Some(own) = places.get(&Place::Here).filter(|_| has_limits) else {
             return;
         };
         let (name, mut sensors) = (&self.config.name, own.iter().flat_map(|one| &one.sensors));

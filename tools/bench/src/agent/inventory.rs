@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::load::{reading, request};
 use super::mqtt::{connect, packet, start_broker};
 use super::process::{Agent, LIMIT};
-use crate::measure::{ROUND_COUNT, medians};
+use crate::measure::{ROUND_COUNT, median};
 use crate::row::{Row, Target};
 
 const SENSOR_COUNT: usize = 100_000;
@@ -19,7 +19,7 @@ const SENSOR_COUNT: usize = 100_000;
 const AFTERMATH: Duration = Duration::from_millis(1500);
 
 /// The root has the sensor `t`. The others are spread over its leaves, or are its own if it has none.
-/// The last node discovers sensors.
+/// The last node has the sensor `u`, and discovers sensors.
 fn manifests(leaf_count: usize, broker_port: u16) -> String {
     let sensor = |name: &str| json!({"name": name, "feature": format!("f:{name}"), "property": "f:temperature"});
     let share = SENSOR_COUNT / leaf_count.max(1);
@@ -35,6 +35,9 @@ fn manifests(leaf_count: usize, broker_port: u16) -> String {
         |node| json!({"name": format!("leaf{node}"), "parent": "root", "sensors": sensors(node)});
     let mut nodes: Vec<Value> = vec![json!({"name": "root", "sensors": own})];
     nodes.extend((0..leaf_count).map(leaf));
+    if let Some(own) = nodes[leaf_count]["sensors"].as_array_mut() {
+        own.push(sensor("u"));
+    }
     nodes[leaf_count]["broker"] = json!({"url": format!("mqtt://127.0.0.1:{broker_port}")});
     nodes[leaf_count]["discover"] = json!([{
         "mqtt": {"topic": "new/{id}", "readings": [{"value": "/t", "property": "f:temperature"}]},
@@ -53,8 +56,8 @@ fn manifests(leaf_count: usize, broker_port: u16) -> String {
 }
 
 /// Returns the milliseconds from a new sensor's first message until its event is on the root, and
-/// the longest that the root takes to answer a reading meanwhile.
-async fn measure(binary: &Path, leaf_count: usize) -> anyhow::Result<[f64; 2]> {
+/// the longest that the root and the sensor's node each take to answer a reading meanwhile.
+async fn measure(binary: &Path, leaf_count: usize) -> anyhow::Result<[f64; 3]> {
     let folder = tempfile::tempdir()?;
     let (_broker, port) = start_broker(folder.path())?;
     let manifests = manifests(leaf_count, port);
@@ -65,7 +68,7 @@ async fn measure(binary: &Path, leaf_count: usize) -> anyhow::Result<[f64; 2]> {
             command.arg(&parent)
         })
     };
-    let _leaves: Vec<_> = (0..leaf_count).map(start).collect::<Result<_, _>>()?;
+    let leaves: Vec<_> = (0..leaf_count).map(start).collect::<Result<_, _>>()?;
     root.await_settling().await?;
     tokio::time::sleep(AFTERMATH).await;
     let (mut events, mut broker, mut rounds) = (root.watch().await?, connect(port)?, Vec::new());
@@ -82,32 +85,44 @@ async fn measure(binary: &Path, leaf_count: usize) -> anyhow::Result<[f64; 2]> {
             is_over.set(true);
             anyhow::Ok(elapsed)
         };
-        let longest = async {
-            let mut longest = Duration::ZERO;
-            while !is_over.get() {
-                let sent = Instant::now();
-                root.client
-                    .send_readings(request(vec![reading(0.0, None)]))
-                    .await?;
-                longest = longest.max(sent.elapsed());
-                tokio::time::sleep(Duration::from_millis(1)).await;
-            }
-            Ok(longest)
-        };
-        let (live, longest) = tokio::try_join!(live, longest)?;
-        rounds.push([live, longest].map(|time| time.as_secs_f64() * 1e3));
+        let (live, on_root, on_home) = tokio::try_join!(
+            live,
+            longest_wait(&root, "t", &is_over),
+            longest_wait(leaves.last().unwrap_or(&root), "u", &is_over)
+        )?;
+        rounds.push([live, on_root, on_home].map(|time| time.as_secs_f64() * 1e3));
     }
-    Ok(medians(&rounds))
+    Ok([0, 1, 2].map(|column| median(rounds.iter().map(|round| round[column]).collect())))
+}
+
+async fn longest_wait(
+    agent: &Agent,
+    sensor: &str,
+    is_over: &Cell<bool>,
+) -> anyhow::Result<Duration> {
+    let (mut client, mut longest, mut cool) =
+        (agent.client.clone(), Duration::ZERO, reading(0.0, None));
+    cool.sensor = sensor.into();
+    while !is_over.get() {
+        let sent = Instant::now();
+        client.send_readings(request(vec![cool.clone()])).await?;
+        longest = longest.max(sent.elapsed());
+        tokio::time::sleep(Duration::from_millis(1)).await;
+    }
+    Ok(longest)
 }
 
 pub async fn new_sensor(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let mut rows = Vec::new();
     for (leaf_count, place) in [(10, "on ten leaves"), (0, "on one node")] {
-        let [live, longest] = measure(binary, leaf_count).await?;
+        let [live, on_root, on_home] = measure(binary, leaf_count).await?;
         let work = format!("A new sensor's first event, among 100,000 {place}");
         rows.push(Row::amount(&work, live, "ms", Target::AtMost(100.0)));
-        let work = "The longest wait of a reading on the root meanwhile";
-        rows.push(Row::amount(work, longest, "ms", Target::AtMost(10.0)));
+        let waits = [("its node", on_home), ("the root", on_root)];
+        for (node, wait) in &waits[..1 + usize::from(leaf_count > 0)] {
+            let work = format!("The longest wait of a reading on {node} meanwhile");
+            rows.push(Row::amount(&work, *wait, "ms", Target::AtMost(10.0)));
+        }
     }
     Ok(rows)
 }

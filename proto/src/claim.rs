@@ -14,7 +14,7 @@ impl From<&Claim> for wire::Claim {
         let (stage, term, history) = match &claim.stage {
             Stage::Request => (claim::Stage::Request, 0, None),
             Stage::Appeal => (claim::Stage::Appeal, 0, None),
-            Stage::Query => (claim::Stage::Query, 0, None),
+            Stage::Query { term } => (claim::Stage::Query, *term, None),
             Stage::Answer(Verdict::Admitted) => (claim::Stage::Admitted, 0, None),
             Stage::Answer(Verdict::Kept) => (claim::Stage::Kept, 0, None),
             Stage::Answer(Verdict::Moved { term, history }) => {
@@ -52,7 +52,7 @@ impl TryFrom<wire::Claim> for Claim {
             stage: match claim.stage() {
                 claim::Stage::Request => Stage::Request,
                 claim::Stage::Appeal => Stage::Appeal,
-                claim::Stage::Query => Stage::Query,
+                claim::Stage::Query => Stage::Query { term },
                 claim::Stage::Admitted => Stage::Answer(Verdict::Admitted),
                 claim::Stage::Kept => Stage::Answer(Verdict::Kept),
                 claim::Stage::Moved => Stage::Answer(Verdict::Moved {

@@ -547,7 +547,7 @@ fn claims() -> Vec<Claim> {
     let stages = [
         Stage::Request,
         Stage::Appeal,
-        Stage::Query,
+        Stage::Query { term: 1 },
         Stage::Dismissal { term: 3 },
     ];
     let claim = |stage| Claim {

@@ -152,7 +152,12 @@ impl Announcement {
             changed: self.entries().collect(),
             removed: Vec::new(),
         });
-        merged.branches.retain(|old| !self.branches.contains(old));
+        if !self.branches.is_empty() {
+            merged.branches.retain_mut(|old| {
+                old.sensors.retain(|name| self.position_of(name).is_err());
+                !old.sensors.is_empty()
+            });
+        }
         merged.branches.extend(self.branches);
         merged
     }

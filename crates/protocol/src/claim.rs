@@ -32,7 +32,10 @@ pub enum Stage {
     Request,
     /// A request that has passed another node which has the sensor, but is not its home either.
     Appeal,
-    Query,
+    /// `term` is the home's, as far as the nodes above know.
+    Query {
+        term: u64,
+    },
     Answer(Verdict),
     /// Goes down unasked, to a node that holds the sensor under this term and is not its home.
     Dismissal {

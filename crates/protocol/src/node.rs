@@ -771,7 +771,11 @@ impl Node {
             self.evaluation.withdraw(&sensor, &mut self.upstream);
         }
         let (config, inventory) = (self.config.clone(), &mut self.inventory);
-        if inventory.review(&config, &self.downstream, self.placement.revision(), now) {
+        let is_stale = inventory.review(&config, &self.downstream, self.placement.revision(), now);
+        // Otherwise a stream of new sensors could outdate every analysis before it is used.
+        let is_postponed =
+            is_stale && inventory.lacks_only_changes() && self.placement.is_analyzing();
+        if is_stale && !is_postponed {
             self.rebuild_index(now);
         }
         let (upstream, downstream) = (&mut self.upstream, &mut self.downstream);
@@ -803,7 +807,10 @@ impl Node {
         }
         let links = membership::deadlines(upstream, downstream).map(|deadline| *deadline);
         let others = earliest(inventory.deadline(), evaluation.deadline(now));
-        self.scheduler.set_deadline(links.chain(others).min());
+        let resumption =
+            (is_postponed && !placement.is_analyzing()).then_some(now + Duration::from_micros(1));
+        self.scheduler
+            .set_deadline(links.chain(others).chain(resumption).min());
     }
 
     fn rebuild_index(&mut self, now: Time) {

@@ -165,7 +165,7 @@ impl Evaluation {
         }
         self.windows.prolong(&mut histories, inventory, now);
         self.engine
-            .keep_readings(&histories, |sensor| inventory.own_sensor(sensor).is_some());
+            .keep_readings(&histories, |sensor| inventory.keeps_latest(sensor));
     }
 
     pub fn push_reading(&mut self, reading: &Reading, now: Time) {

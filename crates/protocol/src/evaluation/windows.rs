@@ -28,10 +28,7 @@ impl Windows {
     /// Lengthens each `wanted` history of an own sensor that was recently longer.
     pub fn prolong(&mut self, wanted: &mut Histories, inventory: &Inventory, now: Time) {
         let mut earlier = std::mem::take(&mut self.0);
-        for sensor in earlier
-            .keys()
-            .filter(|one| inventory.own_sensor(one).is_some())
-        {
+        for sensor in earlier.keys().filter(|one| inventory.keeps_latest(one)) {
             wanted.entry(sensor.clone()).or_default();
         }
         for (sensor, length) in wanted {

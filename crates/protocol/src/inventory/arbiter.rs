@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Reading, Time};
+use leafward_engine::{FUTURE_TOLERANCE, Reading, Time};
 
 use super::Inventory;
 use super::index::Holding;
@@ -120,7 +120,7 @@ impl Arbiter {
             .cloned();
         match (&claim.stage, home) {
             (Stage::Request | Stage::Appeal, home) => self.take_request(claim, home, parts),
-            (Stage::Query, Some(home)) if home.announced.term.is_some() => {
+            (Stage::Query { .. }, Some(home)) if home.announced.term.is_some() => {
                 self.take_query(claim, &home, parts)
             }
             (Stage::Answer(_), _) if claim.depth > 0 => self.send_up(claim, parts),
@@ -131,7 +131,18 @@ impl Arbiter {
             (&Stage::Dismissal { term }, Some(home)) => {
                 self.dismiss(claim, home.child, term, parts)
             }
-            (Stage::Query | Stage::Dismissal { .. }, _) => {}
+            // The node above still counts on a home that this node has forgotten, or cannot reach.
+            (&Stage::Query { term }, None)
+                if claim
+                    .probe
+                    .as_ref()
+                    .is_some_and(|one| one.age >= MOVE_GRACE)
+                    && parts.inventory.is_current_for(&claim.sensor) =>
+            {
+                let (term, history) = (term.saturating_add(1), None);
+                self.reply(claim, Verdict::Moved { term, history }, parts)
+            }
+            (Stage::Query { .. } | Stage::Dismissal { .. }, _) => {}
         }
     }
 
@@ -169,7 +180,8 @@ impl Arbiter {
     }
 
     fn take_query(&mut self, mut claim: Claim, home: &Holding, parts: &mut Parts<'_>) {
-        claim.stage = Stage::Query;
+        let term = home.announced.term.unwrap_or(0);
+        claim.stage = Stage::Query { term };
         let is_expected = |name: &str| {
             parts
                 .downstream
@@ -321,53 +333,74 @@ impl Parts<'_> {
     /// Takes the answer to one of this node's requests.
     fn obey(&mut self, answer: Claim) {
         let (name, now) = (&answer.sensor, self.now);
-        let (Some(own), Stage::Answer(verdict)) =
-            (self.inventory.discovered.get(name), answer.stage)
-        else {
+        let discovered = &mut self.inventory.discovered;
+        let (Some(own), Stage::Answer(verdict)) = (discovered.get(name), answer.stage) else {
             return;
         };
-        let (first, sensor) = (own.first_held().cloned(), own.sensor().clone());
         let probed = answer.probe.map(|probe| probe.time);
-        let discovered = &mut self.inventory.discovered;
         match verdict {
-            Verdict::Moved { term, history }
-                if discovered.get(name).is_some_and(|own| own.term() < term) =>
-            {
-                let epoch = history.as_ref().map(|one| one.readings_epoch);
-                discovered.change(name, now, |own| own.become_home(term, epoch));
-                if let Some(history) = history {
-                    self.evaluation.keep_history(name, history.length);
-                    // The former home's clock may be ahead, and its readings must not hide newer ones.
-                    let end = first.as_ref().map_or(now, |first| first.time);
-                    for (time, value) in
-                        history.readings.into_iter().filter(|(time, _)| *time < end)
-                    {
-                        if let Ok(Some(value)) = sensor.check_converted((&value).into()) {
-                            let sensor = name.clone();
-                            self.evaluation.push_reading(
-                                &Reading {
-                                    sensor,
-                                    time,
-                                    value,
-                                },
-                                now,
-                            );
-                        }
-                    }
-                }
-                first.iter().for_each(|first| self.push(first));
+            Verdict::Moved { term, history } if own.term() < term => {
+                self.take_over(name, term, history)
             }
-            _ if discovered.get(name).is_some_and(|own| own.is_home()) => {}
+            Verdict::Moved { .. } => {}
+            _ if own.is_home() => {}
             Verdict::Admitted => drop(discovered.change(name, now, |own| own.become_home(1, None))),
             // The answer to an earlier probe says nothing about the present one.
-            Verdict::Kept if probed != first.map(|first| first.time) => {}
+            Verdict::Kept if probed != own.first_held().map(|first| first.time) => {}
             Verdict::Kept | Verdict::NameTaken => {
                 discovered.change(name, now, |own| own.stand_by(probed, now));
                 if verdict == Verdict::NameTaken {
                     discovered.note_namesake(name);
                 }
+                // The probe would go stale here, and count again if the home forgot the sensor.
+                if !self.inventory.keeps_latest(name) {
+                    self.drop_unused(name);
+                }
             }
-            Verdict::Moved { .. } => {}
         }
+    }
+
+    fn drop_unused(&mut self, name: &Arc<str>) {
+        if self.inventory.is_own_in_index(name) && !self.is_in_use(name) {
+            self.evaluation.drop_readings(name);
+        }
+    }
+
+    /// Makes this node the home of a sensor that has moved here.
+    fn take_over(&mut self, name: &Arc<str>, term: u64, history: Option<History>) {
+        let (now, epoch) = (self.now, history.as_ref().map(|one| one.readings_epoch));
+        let (length, readings) = history
+            .map(|one| (one.length, one.readings))
+            .unwrap_or_default();
+        let reading = |(time, value)| Reading {
+            sensor: name.clone(),
+            time,
+            value,
+        };
+        let mut readings = Vec::from_iter(readings.into_iter().map(reading));
+        let end = readings.pop_if(|last| last.is_end()).map(|end| end.time);
+        let Some((sensor, first)) = self.inventory.discovered.change(name, now, |own| {
+            // Without the history, the epoch must differ even if this node has had the sensor before.
+            let other_epoch = own.announced().readings_epoch.wrapping_add(term);
+            own.become_home(term, epoch.or(Some(other_epoch)));
+            // The nodes above have the former home's word that the sensor is offline.
+            if let Some(end) = end.filter(|end| *end <= now + FUTURE_TOLERANCE) {
+                own.date_held_after(end);
+            }
+            (own.sensor().clone(), own.first_held().cloned())
+        }) else {
+            return;
+        };
+        self.drop_unused(name);
+        self.evaluation.keep_history(name, length);
+        // The former home's clock may be ahead, and its readings must not hide newer ones.
+        let until = first.as_ref().map_or(now, |first| first.time);
+        for earlier in readings.iter().filter(|one| one.time < until) {
+            if let Ok(Some(value)) = sensor.check_converted((&earlier.value).into()) {
+                self.evaluation
+                    .push_reading(&reading((earlier.time, value)), now);
+            }
+        }
+        first.iter().for_each(|first| self.push(first));
     }
 }

@@ -22,6 +22,8 @@ pub(super) struct DiscoveredSensor {
     forget_after: Option<Duration>,
     heard_at: Time,
     recent: VecDeque<Heard>,
+    /// Whether the newest of those has ended.
+    has_ended: bool,
     /// The readings that do not count yet, oldest first. The first is the probe of a request.
     held: VecDeque<Heard>,
     dropped_count: u64,
@@ -61,6 +63,7 @@ impl DiscoveredSensor {
             forget_after: saved.forget_after,
             heard_at: now,
             recent: VecDeque::new(),
+            has_ended: false,
             dropped_count: 0,
             request: None,
             is_contested: false,
@@ -118,7 +121,8 @@ impl DiscoveredSensor {
 
     /// Takes a reading, and returns whether it counts at once. Otherwise it is held back.
     pub fn hear(&mut self, reading: &Reading, now: Time) -> bool {
-        if !reading.is_end() {
+        self.has_ended = reading.is_end();
+        if !self.has_ended {
             self.heard_at = now;
             if self.recent.len() == RECENT_COUNT {
                 self.recent.pop_front();
@@ -147,6 +151,19 @@ impl DiscoveredSensor {
 
     pub fn last_held(&self) -> Option<&Reading> {
         self.held.back().map(|(_, reading)| reading)
+    }
+
+    /// Whether the node has no part in the sensor's readings until it hears another.
+    pub fn is_idle(&self) -> bool {
+        self.is_contested && self.held.is_empty()
+    }
+
+    /// Moves the held readings that are no later than `time` to just after it.
+    pub fn date_held_after(&mut self, mut time: Time) {
+        for (_, reading) in &mut self.held {
+            time = reading.time.max(time + Duration::from_micros(1));
+            reading.time = time;
+        }
     }
 
     pub fn release(&mut self) -> Option<Reading> {
@@ -256,7 +273,7 @@ impl DiscoveredSensor {
 
     /// Accepts that another node has been the home. That node may lack the newest reading.
     pub fn step_down(&mut self, now: Time) {
-        if self.held.is_empty() {
+        if self.held.is_empty() && !self.has_ended {
             self.held.extend(self.recent.back().cloned());
         }
         self.stand_by(None, now);

@@ -164,6 +164,11 @@ impl Inventory {
         self.discovered.get(sensor)?.last_held()
     }
 
+    /// Whether the index lacks nothing but changes of single sensors, and lacks some.
+    pub fn lacks_only_changes(&self) -> bool {
+        !self.is_stale && !self.stale_names.is_empty()
+    }
+
     /// Notes that a child has announced other sensors.
     pub fn invalidate(&mut self) {
         self.is_stale = true;
@@ -251,6 +256,12 @@ impl Inventory {
             let is_here = discovered.is_home() || self.child_with(name).is_none();
             is_here.then(|| discovered.sensor())
         })
+    }
+
+    /// Whether the node keeps the sensor's latest reading even if no rule reads it.
+    pub fn keeps_latest(&self, name: &str) -> bool {
+        self.own_sensor(name).is_some()
+            && !self.discovered.get(name).is_some_and(|own| own.is_idle())
     }
 
     /// Whether the sensor is this node's, and no child is to be asked for its readings.

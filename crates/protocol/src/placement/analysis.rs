@@ -101,6 +101,11 @@ impl Analyzer {
         None
     }
 
+    /// Whether a worker has an analysis, or has given one back that is not in use yet.
+    pub fn is_under_way(&self) -> bool {
+        matches!(self.phase, Phase::Running | Phase::Finished(_))
+    }
+
     pub fn awaits_worker(&self) -> bool {
         matches!(self.phase, Phase::AwaitsWorker)
     }

@@ -189,6 +189,10 @@ impl Placement {
         self.analyzer.use_workers(inline_rows);
     }
 
+    pub fn is_analyzing(&self) -> bool {
+        self.analyzer.is_under_way()
+    }
+
     pub fn has_analysis(&self) -> bool {
         self.analyzer.awaits_worker()
     }

@@ -173,6 +173,48 @@ fn a_sensor_leaves_an_unreachable_home_and_can_return_to_it() {
 }
 
 #[test]
+fn the_reading_of_a_former_home_does_not_count_again() {
+    let network = &mut start(Vec::new(), &[hot()]);
+    hear(network, &[3], 9.0);
+    expect(network, 10, &["raised hot x=:badge on n3"]);
+    hear(network, &[3, 0], 9.0);
+    expect(network, 10, &[]);
+    hear(network, &[2], 1.0);
+    expect(network, 10, &["cleared hot x=:badge on n2"]);
+    for node in [2, 3] {
+        network.give(node, |node, now| node.handle_forgotten("badge.t", now));
+        expect(network, 10, &[]);
+    }
+}
+
+#[test]
+fn a_sensor_that_its_former_home_calls_offline_counts_on_its_new_one() {
+    let strategy = Strategy::Central;
+    let network = &mut start(Vec::new(), &[RuleSpec { strategy, ..hot() }]);
+    hear(network, &[3], 1.0);
+    expect(network, 10, &[]);
+    hear(network, &[2], 9.0);
+    expect(network, 1, &[]);
+    network.give(3, |node, now| {
+        assert!(node.handle_reading_ended("badge.t", now))
+    });
+    expect(network, 10, &["raised hot x=:badge on n0"]);
+}
+
+#[test]
+fn a_sensor_moves_although_the_node_above_its_dead_home_has_lost_its_state() {
+    let network = &mut start(Vec::new(), &[hot()]);
+    hear(network, &[3], 1.0);
+    expect(network, 10, &[]);
+    network.kill(3);
+    network.hosts[1].disk.clear();
+    network.restart(1);
+    expect(network, 100, &[]);
+    hear(network, &[2], 9.0);
+    expect(network, 20, &["raised hot x=:badge on n2"]);
+}
+
+#[test]
 fn a_claim_takes_no_value_out_of_the_subtree_that_it_is_confined_to() {
     let network = &mut start(Vec::new(), &[rule_with_at_least(1)]);
     for node in [3, 2] {

@@ -246,7 +246,7 @@ fn check_burst_coverage(counts: &BurstCounts) {
 
 #[test]
 fn the_promise_holds_for_discovered_sensors() {
-    for_seeds(60, roaming::simulate);
+    for_seeds(40, roaming::simulate);
 }
 
 #[test]

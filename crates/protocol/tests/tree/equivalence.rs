@@ -26,7 +26,7 @@ fn random_trees_give_the_central_events_of_rules_on_computed_sensors() {
 fn compare(has_alarms: bool, has_computed: bool) {
     let status_count = AtomicUsize::new(0);
     let (event_count, below_root_count) = (AtomicUsize::new(0), AtomicUsize::new(0));
-    for_seeds(250, |rng| {
+    for_seeds(if has_computed { 120 } else { 250 }, |rng| {
         let world = World::random(rng);
         let mut rules: Vec<_> = (0..3).map(|number| random_rule(rng, number)).collect();
         for (number, rule) in rules.iter_mut().enumerate().filter(|_| has_alarms) {

@@ -1,4 +1,4 @@
-//! `leafward infer` runs SHACL rules once over RDF files.
+//! `leafward infer` runs SHACL rules over RDF files.
 
 use std::fmt::Write as _;
 use std::io::{BufWriter, Write};
@@ -10,13 +10,16 @@ use leafward_engine::{BUILT_IN_PREFIXES, Value};
 use leafward_manifest::Decoded;
 use leafward_shacl::{Options, Shapes, parse_data};
 use leafward_sparql::TextError;
-use oxrdf::{Graph, Term};
+use oxrdf::{Graph, Term, Triple};
 use serde_json::json;
 
 use crate::files::{is_stdin, name, open};
-use crate::output::{self, Format, OutputArgs, warn};
+use crate::output::{self, Format, OutputArgs, counted, warn};
 
 const FILE_MAX_BYTES: usize = 256 << 20;
+const FIXPOINT_MAX_TRIPLES: usize = 5_000_000;
+const ENDLESS_RULE_ADVICE: &str =
+    "look for a rule that makes a new node or value from its own results";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,6 +30,17 @@ pub struct Args {
     /// Stop after this many steps; a step is about one term read or copied
     #[arg(long, value_name = "COUNT", default_value_t = 200_000_000)]
     max_steps: u64,
+    /// Repeat the rules until nothing new follows; --max-steps then applies to each round
+    #[arg(long)]
+    fixpoint: bool,
+    /// Stop with an error if this many rounds do not reach the fixpoint
+    #[arg(
+        long,
+        value_name = "COUNT",
+        default_value_t = 100,
+        requires = "fixpoint"
+    )]
+    max_rounds: u32,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -61,14 +75,15 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         steps_max: args.max_steps,
         ..Options::default()
     };
-    let data = if args.data.is_empty() {
-        shapes.graph()
+    if args.data.is_empty() {
+        data = shapes.graph().clone();
+    }
+    let triples = if args.fixpoint {
+        infer_to_fixpoint(&shapes, data, &options, args.max_rounds)
     } else {
-        &data
+        shapes.infer(&data, &options).map_err(Into::into)
     };
-    let mut triples = shapes
-        .infer(data, &options)
-        .map_err(|error| anyhow!("{}: {error}", name(&args.shapes)))?;
+    let mut triples = triples.map_err(|error| anyhow!("{}: {error}", name(&args.shapes)))?;
     if !shapes.has_rules() {
         warn(format_args!(
             "{} has no active sh:rule; the file with the rules comes first",
@@ -94,6 +109,34 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         }
     }
     Ok(stdout.flush()?)
+}
+
+/// Runs the rules in rounds, each on the data and on all that the earlier rounds have inferred.
+fn infer_to_fixpoint(
+    shapes: &Shapes,
+    mut data: Graph,
+    options: &Options,
+    rounds_max: u32,
+) -> anyhow::Result<Vec<Triple>> {
+    let mut inferred = Vec::new();
+    for _ in 0..rounds_max {
+        let new = shapes.infer(&data, options)?;
+        if new.is_empty() {
+            return Ok(inferred);
+        }
+        data.extend(&new);
+        inferred.extend(new);
+        ensure!(
+            inferred.len() <= FIXPOINT_MAX_TRIPLES,
+            "the rules infer more than {FIXPOINT_MAX_TRIPLES} triples; {ENDLESS_RULE_ADVICE}"
+        );
+    }
+    let example = inferred.last().map(|last| format!(", such as {last}"));
+    bail!(
+        "the rules still infer new triples after {}{}; raise --max-rounds, or {ENDLESS_RULE_ADVICE}",
+        counted(rounds_max as usize, "round"),
+        example.unwrap_or_default()
+    )
 }
 
 fn with_position(path: &Path, error: TextError) -> anyhow::Error {

@@ -90,3 +90,25 @@ fn a_dash_is_standard_input() {
     run("shapes.ttl", "-", "\n<urn:a> x:t 1 .").ends(2, "standard input:2:9: ");
     run("-", "-", "").ends(2, "give - only once");
 }
+
+#[test]
+fn a_fixpoint_repeats_the_rules_until_nothing_new_follows() {
+    let shapes = |query: &str| {
+        format!(
+            "@prefix : <urn:> . :S sh:targetSubjectsOf :t ; sh:rule [ sh:construct '{query}' ] ."
+        )
+    };
+    let data = b"<urn:a> <urn:t> <urn:b> . <urn:b> <urn:u> <urn:c> . <urn:c> <urn:u> <urn:d> .";
+    let follow = shapes("CONSTRUCT { $this :t ?z } WHERE { $this :t/:u ?z }");
+    let [first, second] = ["c", "d"].map(|end| format!("<urn:a> <urn:t> <urn:{end}> .\n"));
+    check(&follow, data, "shapes.ttl data.nt", Ok(&first));
+    let repeated = "shapes.ttl data.nt --fixpoint --max-rounds 5";
+    check(&follow, data, repeated, Ok(&(first + &second)));
+    let endless = shapes("CONSTRUCT { ?y :t [] } WHERE { $this :t ?y }");
+    check(
+        &endless,
+        data,
+        repeated,
+        Err("still infer new triples after 5 rounds"),
+    );
+}

@@ -68,12 +68,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 async fn validate(target: &Target, topology: &Topology) -> anyhow::Result<ValidTopology> {
-    let names = topology
-        .spec
-        .context_from
-        .iter()
-        .map(|source| source.name.clone())
-        .collect();
+    let names = topology.spec.config_map_names().map(Into::into).collect();
     let config_maps = target
         .ask(leafward_operator::config_maps(
             &target.client,

@@ -1,5 +1,6 @@
 //! The commands that need neither a cluster nor a network.
 
+mod bundle;
 mod check;
 mod completions;
 mod explain;
@@ -18,7 +19,9 @@ pub enum Command {
     Test(test::Args),
     /// Show where each rule runs, and why it cannot run lower in the tree
     Explain(explain::Args),
-    /// Run SHACL rules once over RDF files, and print the inferred triples
+    /// Print the manifests for a cluster, with the files that they name as ConfigMaps
+    Bundle(bundle::Args),
+    /// Run SHACL rules over RDF files, and print the inferred triples
     Infer(infer::Args),
     /// Print a completion script for a shell
     Completions(completions::Args),
@@ -31,6 +34,7 @@ impl Command {
             Command::Check(args) => check::run(args),
             Command::Test(args) => test::run(args),
             Command::Explain(args) => explain::run(args),
+            Command::Bundle(args) => bundle::run(args),
             Command::Infer(args) => infer::run(args),
             Command::Completions(args) => completions::run(args),
         }

@@ -236,3 +236,21 @@ fn the_saved_copy_is_not_read_as_a_manifest() {
     let files = leafward_manifest::Inputs::new(vec![folder.path().into()]).read();
     assert_eq!(files.texts().count(), 1);
 }
+
+#[test]
+fn a_context_file_is_followed_and_saved_like_a_manifest() {
+    let manifest = format!("{TOPOLOGY}  contextFrom: [{{file: site.ttl}}]\n{RULE}");
+    let manifest = manifest.replace("FILTER(?t > 5)", "; f:limit ?l FILTER(?t > ?l)");
+    let files = [
+        ("all.yaml", &*manifest),
+        ("site.ttl", "f:room f:limit 10 ."),
+    ];
+    under_both(&files, |site| {
+        let path = site.path("site.ttl");
+        fs::write(&path, "f:room f:limit 5 .").unwrap();
+        let id = site.alarm_id();
+        let site = site.restart(|| fs::write(&path, "f:room f:limit").unwrap());
+        site.await_text("/v1/status", "site.ttl:1");
+        assert_eq!(site.alarm_id(), id);
+    });
+}

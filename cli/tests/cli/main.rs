@@ -3,6 +3,7 @@
 mod analysis;
 mod analysis_examples;
 mod broker;
+mod buildings;
 mod chain;
 mod code_map;
 mod confinement;

@@ -29,6 +29,8 @@ pub const IRI_MAX_BYTES: usize = 2048;
 /// The size of `context` and all of `contextFrom` together.
 pub const CONTEXT_MAX_BYTES: usize = 16 << 20;
 pub const CONTEXT_SOURCES_MAX: usize = 64;
+/// The entries of one source's `continuedIn`.
+pub const CONTINUATIONS_MAX: usize = 64;
 /// The rules of one topology.
 pub const RULES_MAX: usize = 10_000;
 /// The sinks of one rule, and also those of one topology.

@@ -9,7 +9,7 @@ use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::limits::{NODES_MAX, SINKS_MAX};
+use crate::limits::{CONTEXT_SOURCES_MAX, CONTINUATIONS_MAX, NODES_MAX, SINKS_MAX};
 use crate::scalar::list_of_scalars;
 use crate::{
     BrokerSpec, DurationText, ModbusSpec, MqttSourceSpec, Placement, ScalarText, SinkSpec,
@@ -65,9 +65,15 @@ pub struct TopologySpec {
     /// Static facts, in Turtle. Every rule sees these facts.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub context: Option<String>,
-    /// ConfigMaps in this namespace that hold more of the context, in Turtle.
+    /// ConfigMaps in this namespace, or files, that hold more of the context, in Turtle.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub context_from: Vec<ContextSource>,
+    /// What follows from the context's ontology: none, rdfs or owl-rl. By default, rules see only the triples that are stated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub entailment: Option<Entailment>,
+    /// A SPARQL SELECT query over the context. Each row adds a sensor. The columns are a sensor's fields, and `node`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub sensors_from: Option<String>,
     /// The nodes of the tree. Exactly one node, the root, has no parent.
     #[schemars(length(max = NODES_MAX))]
     pub nodes: Vec<NodeSpec>,
@@ -77,14 +83,43 @@ pub struct TopologySpec {
     pub sinks: Vec<SinkSpec>,
 }
 
-/// A reference to a ConfigMap that holds Turtle.
+/// A ConfigMap or a file that holds Turtle, which may be gzipped. Set either `name` or `file`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
 pub struct ContextSource {
     /// The ConfigMap's name.
+    #[serde(default, skip_serializing_if = "String::is_empty")]
     pub name: String,
     /// The key to read. By default, every key is read as a separate document.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub key: Option<String>,
+    /// The ConfigMaps that hold the rest of the `binaryData`, in order and under the same key. `leafward bundle` splits a large file in this way.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub continued_in: Vec<String>,
+    /// A path from the manifest's folder. A cluster cannot read it, so `leafward bundle` replaces it with ConfigMaps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub file: Option<String>,
+}
+
+impl TopologySpec {
+    /// Returns the names of the ConfigMaps that `contextFrom` refers to, within its limits.
+    pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
+        let sources = self.context_from.iter().take(CONTEXT_SOURCES_MAX);
+        let names = sources.flat_map(|source| {
+            let rest = source.continued_in.iter().take(CONTINUATIONS_MAX);
+            std::iter::once(&source.name).chain(rest)
+        });
+        names.map(String::as_str).filter(|name| !name.is_empty())
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "kebab-case")]
+pub enum Entailment {
+    #[default]
+    None,
+    Rdfs,
+    OwlRl,
 }
 
 /// A gateway. It receives the readings of its sensors, and evaluates the rules that are placed on it.

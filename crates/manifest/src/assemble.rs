@@ -9,13 +9,19 @@ use leafward_api::{
 };
 
 use crate::Severity::{Error, Warning};
+use crate::context_files::ContextFiles;
 use crate::diagnostic::Diagnostics;
 use crate::kinds::{ANALYSIS, CONFIG_MAP, RULE, SCENARIO, SECRET, TOPOLOGY};
 use crate::object::{Object, Resource};
-use crate::{Depth, Loaded, System, scenarios, systems, validate_analysis};
+use crate::{Depth, Files, Loaded, System, scenarios, systems, validate_analysis};
 
 /// Validates all objects. Errors go to `diagnostics`, and the result's own list stays empty.
-pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &Diagnostics) -> Loaded {
+pub(crate) fn all(
+    objects: &[Object<'_>],
+    files: &Files,
+    depth: Depth,
+    diagnostics: &Diagnostics,
+) -> Loaded {
     let of_kind = |kind| Vec::from_iter(objects.iter().filter(|object| object.kind == kind));
     let (topologies, config_maps) = (of_kind(TOPOLOGY), of_kind(CONFIG_MAP));
     let secrets = of_kind(SECRET);
@@ -66,7 +72,8 @@ pub(crate) fn all(objects: &[Object<'_>], depth: Depth, diagnostics: &Diagnostic
             continue;
         };
         let named = named_config_maps(&topology, &config_maps);
-        let mut system = systems::validate(topology, named, &rules, diagnostics);
+        let files = ContextFiles::of(&topology, files, diagnostics);
+        let mut system = systems::validate(topology, named, &files, &rules, diagnostics);
         let mut contents = HashMap::new();
         for secret in system.iter_mut().flat_map(System::secrets_mut) {
             let content = contents.entry(secret.name.clone()).or_insert_with(|| {
@@ -169,12 +176,12 @@ fn named_config_maps<'a>(
     config_maps: &[&'a Object<'a>],
 ) -> Vec<Resource<'a, ConfigMap>> {
     let mut found = Vec::new();
-    for source in &topology.value.spec.context_from {
+    for name in topology.value.spec.config_map_names() {
         // If the name is unknown, the ConfigMap with the nearest name is passed on, so that
         // validation can suggest it.
-        let index = find(config_maps, &source.name, topology.object).or_else(|| {
+        let index = find(config_maps, name, topology.object).or_else(|| {
             let names = config_maps.iter().map(|found| found.name.as_str());
-            let guess = nearest(&source.name, names).filter(|guess| *guess != source.name)?;
+            let guess = nearest(name, names).filter(|guess| *guess != name)?;
             find(config_maps, guess, topology.object)
         });
         found.extend(index.and_then(|index| config_maps[index].read()));

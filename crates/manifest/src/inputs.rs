@@ -8,37 +8,67 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use xxhash_rust::xxh3::Xxh3;
 
+use crate::context_files::ContextReader;
 use crate::{Decoded, Diagnostic};
 
 const FILE_MAX_BYTES: usize = 64 << 20;
-const ALL_FILES_MAX_BYTES: usize = 256 << 20;
+pub(crate) const ALL_FILES_MAX_BYTES: usize = 256 << 20;
 const FOLDER_MAX_FILES: usize = 20_000;
 const EXTENSIONS: [&str; 3] = ["yaml", "yml", "json"];
 
-type Content = Result<Arc<Decoded>, Box<Diagnostic>>;
+pub(crate) type Content = Result<Arc<Decoded>, Box<Diagnostic>>;
 
 /// The name and the content of each file, at one moment.
 #[derive(Clone, Debug, Default)]
-pub struct Files(Vec<(String, Content)>);
+pub struct Files {
+    manifests: Vec<(String, Content)>,
+    /// The files that the manifests name in `contextFrom`.
+    contexts: Vec<(String, Content)>,
+}
+
+fn contents_of(texts: Vec<(String, String)>) -> Vec<(String, Content)> {
+    let is_legacy = false;
+    let file = |(name, text)| (name, Ok(Arc::new(Decoded { text, is_legacy })));
+    texts.into_iter().map(file).collect()
+}
+
+fn texts_of(contents: &[(String, Content)]) -> impl Iterator<Item = (&str, &str)> {
+    let contents = contents.iter();
+    contents.filter_map(|(name, content)| Some((&**name, &*content.as_ref().ok()?.text)))
+}
 
 impl Files {
-    /// Takes pairs of a name and a text.
+    /// Takes the name and the text of each manifest.
     pub fn from_texts(texts: Vec<(String, String)>) -> Self {
-        let is_legacy = false;
-        let file = |(name, text)| (name, Ok(Arc::new(Decoded { text, is_legacy })));
-        Files(texts.into_iter().map(file).collect())
+        Files {
+            manifests: contents_of(texts),
+            contexts: Vec::new(),
+        }
     }
 
-    /// Returns the name and the text of each file that could be read.
+    /// Takes the name and the text of each file that `contextFrom` names.
+    pub fn with_contexts(self, texts: Vec<(String, String)>) -> Self {
+        let contexts = contents_of(texts);
+        Files { contexts, ..self }
+    }
+
+    /// Returns the name and the text of each file of either kind that could be read.
     pub fn texts(&self) -> impl Iterator<Item = (&str, &str)> {
-        let contents = self.0.iter();
-        contents.filter_map(|(name, content)| Some((&**name, &*content.as_ref().ok()?.text)))
+        self.manifest_texts().chain(self.context_texts())
+    }
+
+    pub fn manifest_texts(&self) -> impl Iterator<Item = (&str, &str)> {
+        texts_of(&self.manifests)
+    }
+
+    pub fn context_texts(&self) -> impl Iterator<Item = (&str, &str)> {
+        texts_of(&self.contexts)
     }
 
     /// Returns a hash that changes when a file is edited, added or removed.
     pub fn fingerprint(&self) -> u64 {
         let mut digest = Xxh3::new();
-        for (name, content) in &self.0 {
+        for (name, content) in self.manifests.iter().chain(&self.contexts) {
             let bytes: &[u8] = match content {
                 Ok(decoded) => decoded.text.as_bytes(),
                 Err(error) => error.message.as_bytes(),
@@ -52,7 +82,12 @@ impl Files {
     }
 
     pub(crate) fn contents(&self) -> &[(String, Content)] {
-        &self.0
+        &self.manifests
+    }
+
+    pub(crate) fn context(&self, name: &str) -> Option<&Content> {
+        let found = self.contexts.iter().find(|(other, _)| other == name);
+        found.map(|(_, content)| content)
     }
 }
 
@@ -62,6 +97,7 @@ pub struct Inputs {
     paths: Vec<PathBuf>,
     /// The content of pipes, which is cached because a pipe can be read only once.
     piped: Mutex<HashMap<PathBuf, Content>>,
+    contexts: Mutex<ContextReader>,
 }
 
 impl Inputs {
@@ -69,11 +105,22 @@ impl Inputs {
         Inputs {
             paths,
             piped: Mutex::default(),
+            contexts: Mutex::default(),
         }
     }
 
     /// Reads the files as they are now. A file that is named twice is read once.
     pub fn read(&self) -> Files {
+        let mut files = Files {
+            manifests: self.read_manifests(),
+            contexts: Vec::new(),
+        };
+        let mut reader = self.contexts.lock().unwrap_or_else(PoisonError::into_inner);
+        files.contexts = reader.read(&files);
+        files
+    }
+
+    fn read_manifests(&self) -> Vec<(String, Content)> {
         let mut files = Vec::new();
         let mut seen = HashSet::new();
         let mut total_bytes = 0;
@@ -93,12 +140,12 @@ impl Inputs {
                     let message = format!("the manifests are over the limit of {limit} MiB in all");
                     let error = Diagnostic::in_file(&name, message);
                     files.push((name, Err(error.into())));
-                    return Files(files);
+                    return files;
                 }
                 files.push((name, content));
             }
         }
-        Files(files)
+        files
     }
 
     fn content(&self, path: &Path) -> Content {

@@ -4,8 +4,11 @@
 //! replaced by a placeholder, so that validation still sees the rest of the object.
 
 mod assemble;
+mod bundle;
+mod context_files;
 mod diagnostic;
 mod encoding;
+mod entailment;
 mod excerpt;
 mod inputs;
 mod json;
@@ -27,6 +30,7 @@ mod tests;
 
 use leafward_protocol::RuleSpec;
 
+pub use bundle::bundle;
 pub use diagnostic::{Diagnostic, Severity};
 pub use encoding::Decoded;
 pub use excerpt::Excerpt;
@@ -97,10 +101,16 @@ fn load_to_depth(files: &Files, depth: Depth) -> Loaded {
             Err(diagnostic) => diagnostics.push(Diagnostic::clone(diagnostic)),
         }
     }
-    load_sources(&sources, depth, diagnostics)
+    load_sources(&sources, files, depth, diagnostics)
 }
 
-fn load_sources(sources: &[Source<'_>], depth: Depth, diagnostics: Diagnostics) -> Loaded {
+/// `files` supplies the files that `contextFrom` names.
+fn load_sources(
+    sources: &[Source<'_>],
+    files: &Files,
+    depth: Depth,
+    diagnostics: Diagnostics,
+) -> Loaded {
     let trees = Vec::from_iter(sources.iter().map(|source| yaml::parse(&source.text)));
     let mut objects = Vec::new();
     for (source, tree) in sources.iter().zip(&trees) {
@@ -112,7 +122,7 @@ fn load_sources(sources: &[Source<'_>], depth: Depth, diagnostics: Diagnostics) 
             }
         }
     }
-    let mut loaded = assemble::all(&objects, depth, &diagnostics);
+    let mut loaded = assemble::all(&objects, files, depth, &diagnostics);
     if diagnostics.has_errors() {
         loaded = Loaded::default();
     } else if loaded.systems.is_empty() && loaded.analyses.is_empty() {

@@ -111,6 +111,13 @@ impl<'a> Object<'a> {
         secrets::content(self.root)
     }
 
+    /// Returns the items of a list that is directly under `spec`, as they are written.
+    pub fn items_in_spec(&self, field: &str) -> impl Iterator<Item = Node<'a>> + use<'a> {
+        let spec = self.root.entry_or_typo("spec");
+        let list = spec.and_then(|spec| spec.value.entry_or_typo(field));
+        list.into_iter().flat_map(|list| list.value.items())
+    }
+
     /// Returns the folder that the object's relative paths start from.
     pub fn folder(&self) -> &Path {
         let folder = Path::new(&self.source.name).parent();

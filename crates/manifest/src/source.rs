@@ -52,6 +52,14 @@ impl<'a> Source<'a> {
         Some(source)
     }
 
+    /// Returns the byte offset of a line and a column, which are counted from 1.
+    pub fn offset_of(&self, line: usize, column: usize) -> usize {
+        let start = self.line_starts.get(line.saturating_sub(1));
+        let start = start.copied().unwrap_or(self.text.len());
+        let before = self.text[start..].chars().take(column.saturating_sub(1));
+        start + before.map(char::len_utf8).sum::<usize>()
+    }
+
     /// Returns the number, counted from 1, and the byte range of the line that contains `offset`.
     pub fn line_at(&self, offset: usize) -> (usize, Range<usize>) {
         let number = self.line_starts.partition_point(|&start| start <= offset);

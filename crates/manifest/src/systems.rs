@@ -7,23 +7,24 @@ use leafward_api::{FieldError, FieldPath, Rule, TextPosition, Topology};
 use leafward_engine::{RuleField, Warning as RuleWarning};
 
 use crate::Severity::{Error, Warning};
+use crate::context_files::ContextFiles;
 use crate::diagnostic::Diagnostics;
 use crate::object::{Object, Resource};
-use crate::{
-    System, find_rule_errors, find_warnings, simulation, validate_rules, validate_topology,
-};
+use crate::validate::validate_with_files;
+use crate::{System, find_rule_errors, find_warnings, simulation, validate_rules};
 
 /// Returns `None` if the topology has an error, because the objects that use it cannot then be
 /// checked any further.
 pub(crate) fn validate(
     topology: Resource<'_, Topology>,
     mut config_maps: Vec<Resource<'_, ConfigMap>>,
+    files: &ContextFiles<'_>,
     rules: &[Resource<'_, Rule>],
     diagnostics: &Diagnostics,
 ) -> Option<System> {
     let mut rule_values: Vec<Rule> = rules.iter().map(|rule| rule.value.clone()).collect();
     let values = config_maps.iter_mut().map(|map| take(&mut map.value));
-    let outcome = validate_topology(&topology.value, &Vec::from_iter(values));
+    let outcome = validate_with_files(&topology.value, &Vec::from_iter(values), files);
     let valid = match outcome {
         Ok(valid) => valid,
         Err(mut errors) => {
@@ -34,7 +35,10 @@ pub(crate) fn validate(
                 rule_values.clear();
             }
             for error in errors {
-                report_topology_error(error, &topology, &config_maps);
+                match files.locate(&error) {
+                    Some(diagnostic) => diagnostics.push(diagnostic),
+                    None => report_topology_error(error, &topology, &config_maps),
+                }
             }
             let rule_errors = find_rule_errors(&topology.value, &rule_values);
             for (rule, errors) in rules.iter().zip(rule_errors) {

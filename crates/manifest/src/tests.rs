@@ -39,7 +39,12 @@ fn load_bytes(bytes: &[u8]) -> Loaded {
     let decoded = Decoded::read(Cursor::new(bytes.to_vec()), 64 << 20).unwrap();
     let diagnostics = Diagnostics::default();
     let source = Source::checked("m.yaml", &decoded, &diagnostics);
-    load_sources(source.as_slice(), Depth::DryRun, diagnostics)
+    load_sources(
+        source.as_slice(),
+        &Files::default(),
+        Depth::DryRun,
+        diagnostics,
+    )
 }
 
 fn both() -> String {

@@ -80,8 +80,7 @@ impl CachedTopology {
     pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
         self.object
             .iter()
-            .flat_map(|topology| &topology.spec.context_from)
-            .map(|source| source.name.as_str())
+            .flat_map(|topology| topology.spec.config_map_names())
     }
 }
 

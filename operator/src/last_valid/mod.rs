@@ -124,6 +124,7 @@ fn saved_topology(accepted: &Accepted) -> Option<SavedTopology> {
         let mut bare = ConfigMap::default();
         (bare.metadata.name, bare.data) =
             (config_map.metadata.name.clone(), config_map.data.clone());
+        bare.binary_data = config_map.binary_data.clone();
         bare
     };
     Some(SavedTopology {

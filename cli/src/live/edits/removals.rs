@@ -70,10 +70,7 @@ fn removed_from_topology(old: &System, new: &System) -> Option<String> {
     if let Some(sensor) = old.sensors().find(|it| !sensors.contains(&it.name)) {
         return Some(format!("sensor {}", sensor.name));
     }
-    let [old_count, new_count] = [old, new].map(|topology| {
-        let documents = topology.nodes[0].context.documents().iter();
-        documents.flat_map(|text| text.lines()).count()
-    });
+    let [old_count, new_count] = [old, new].map(|it| it.nodes[0].context.triple_count());
     (new_count < old_count).then(|| "a part of the context".into())
 }
 

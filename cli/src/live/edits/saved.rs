@@ -20,8 +20,11 @@ const FILE_MODE: u32 = 0o600;
 #[serde(rename_all = "camelCase")]
 struct Content {
     paths: Vec<String>,
-    /// Each file's name and text.
+    /// Each manifest's name and text.
     files: Vec<(String, String)>,
+    /// The same for each file that `contextFrom` names.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    context_files: Vec<(String, String)>,
     rule_versions: Numbers,
 }
 
@@ -60,14 +63,16 @@ impl SavedManifests {
         let content: Content =
             serde_json::from_slice(&bytes).map_err(|_| failed("it is damaged".into()))?;
         let is_ours = content.paths == self.paths;
-        Ok(is_ours.then(|| (Files::from_texts(content.files), content.rule_versions)))
+        let files = Files::from_texts(content.files).with_contexts(content.context_files);
+        Ok(is_ours.then_some((files, content.rule_versions)))
     }
 
     pub fn write(&self, files: &Files, rule_versions: Numbers) -> Result<(), String> {
-        let texts = files.texts().map(|(name, text)| (name.into(), text.into()));
+        let owned = |(name, text): (&str, &str)| (name.to_owned(), text.to_owned());
         let content = Content {
             paths: self.paths.clone(),
-            files: texts.collect(),
+            files: files.manifest_texts().map(owned).collect(),
+            context_files: files.context_texts().map(owned).collect(),
             rule_versions,
         };
         let path = self.folder.join(FILE_NAME);

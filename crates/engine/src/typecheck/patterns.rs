@@ -13,6 +13,7 @@ use super::kinds::{Kinds, NUMBER};
 use super::text::{Anchor, Word};
 use super::{aggregates, alarm, bounds, expressions, filters, silence, unmatched};
 use crate::Value;
+use crate::rule::dependencies::index_term;
 use crate::rule::matching::constant;
 use crate::rule::walk::{Part, children, conjuncts, in_scope, terms};
 use crate::vocabulary::TERMS;
@@ -54,6 +55,30 @@ pub(super) enum Need {
     Branch,
     /// The pattern is optional or negated. It may provide for an exception that nothing has today.
     Optional,
+}
+
+/// Whether a union asks for one class or property, and then for some that are below it. Entailment
+/// writes such unions, and it is no mistake if some of their branches never match.
+fn lists_narrower_terms(checker: &Checker<'_>, union: &GraphPattern) -> bool {
+    use oxrdf::vocab::rdfs::{SUB_CLASS_OF, SUB_PROPERTY_OF};
+    let parts = Part::Pattern(union).patterns();
+    let branches = parts.filter(|part| !matches!(part, GraphPattern::Union { .. }));
+    let mut named = branches.map(|branch| match branch {
+        GraphPattern::Bgp { patterns } if let [only] = &patterns[..] => {
+            index_term(&terms(only).each_ref().map(constant)).cloned()
+        }
+        _ => None,
+    });
+    let Some(Some(broad)) = named.next() else {
+        return false;
+    };
+    let is_narrower = |term: Value| {
+        [SUB_CLASS_OF, SUB_PROPERTY_OF].iter().any(|relation| {
+            let triple = [term.clone(), Value::iri(relation.as_str()), broad.clone()];
+            checker.facts().context().graph.contains(&triple)
+        })
+    };
+    named.all(|term| term.is_some_and(is_narrower))
 }
 
 pub(super) fn predicate_of(triple: &TriplePattern) -> Option<Value> {
@@ -101,6 +126,7 @@ pub(super) fn check<'a>(
             // A path with `|` and the translation of shapes make unions too.
             let is_written = !(checker.text().offsets_of(&Word::of_name("UNION"))).is_empty();
             let need = match need {
+                _ if lists_narrower_terms(checker, pattern) => Need::Optional,
                 Need::Required | Need::Branch if is_written => Need::Branch,
                 _ => Need::Optional,
             };

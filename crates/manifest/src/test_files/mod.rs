@@ -50,7 +50,10 @@ pub(crate) fn is_test_document(root: Node<'_>) -> bool {
 pub fn read_tests(files: &Files, system: &System) -> (Vec<RuleTest>, Vec<Diagnostic>) {
     let (diagnostics, names) = (Diagnostics::default(), Names::new(system));
     let mut tests = Vec::new();
-    for (name, text) in files.texts().filter(|(_, text)| text.contains("tests")) {
+    for (name, text) in files
+        .manifest_texts()
+        .filter(|(_, text)| text.contains("tests"))
+    {
         let source = Source::new(name, text);
         let tree = yaml::parse(&source.text);
         let mut test_names = HashSet::new();

@@ -16,6 +16,7 @@ mod revision;
 mod rules;
 mod scenario;
 mod sensors;
+mod sensors_from;
 mod sinks;
 mod terms;
 mod warnings;
@@ -27,7 +28,7 @@ use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::{FieldError, FieldPath, Topology};
+use leafward_api::{Entailment, FieldError, FieldPath, Topology};
 use leafward_endpoint::{Sink, Source};
 use leafward_engine::{Prefixes, Sensor};
 use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig};
@@ -36,9 +37,11 @@ use leafward_recording::RecordedSensor;
 pub use analysis::validate_analysis;
 pub use rules::{find_rule_errors, validate_rules};
 pub use scenario::validate_scenario;
-pub(crate) use terms::expand;
+pub(crate) use terms::{expand, with_built_in};
+pub(crate) use warnings::named_iris;
 pub use warnings::{Warnings, find_warnings};
 
+use crate::context_files::ContextFiles;
 use errors::{Errors, error_in_text};
 
 /// A Topology that has passed validation: the configured tree, with each node's configuration. The
@@ -57,6 +60,8 @@ pub struct ValidTopology {
     /// The sinks that follow each rule's own. They reach the agents with the rules, so the revision
     /// does not cover them.
     pub sinks: Vec<Sink>,
+    /// The nodes' context already has what this entails.
+    pub entailment: Entailment,
 }
 
 impl ValidTopology {
@@ -102,6 +107,7 @@ impl ValidTopology {
             nodes,
             recorded_as: self.recorded_as.clone(),
             sinks: self.sinks.clone(),
+            entailment: self.entailment,
         }
     }
 }
@@ -112,11 +118,20 @@ pub fn validate_topology(
     topology: &Topology,
     config_maps: &[ConfigMap],
 ) -> Result<ValidTopology, Vec<FieldError>> {
+    validate_with_files(topology, config_maps, &ContextFiles::default())
+}
+
+pub(crate) fn validate_with_files(
+    topology: &Topology,
+    config_maps: &[ConfigMap],
+    files: &ContextFiles<'_>,
+) -> Result<ValidTopology, Vec<FieldError>> {
     let spec = &topology.spec;
     let mut errors = Errors::default();
     let name = names::object_name(&topology.metadata, &mut errors);
     let prefixes = terms::prefixes(&spec.prefixes, &mut errors);
-    let context = context::parse(spec, config_maps, &prefixes, &mut errors);
+    let context = context::parse(spec, config_maps, files, &prefixes, &mut errors);
+    let spec = &*sensors_from::add(spec, context.as_ref(), &prefixes, &mut errors);
     let tree = hierarchy::build(&spec.nodes, &mut errors);
     let mut sensors = sensors::of_each_node(&spec.nodes, &prefixes, &mut errors);
     let mut brokers = endpoints::brokers(&spec.nodes, &mut errors);
@@ -138,7 +153,7 @@ pub fn validate_topology(
     }
     let context = match context {
         Some(context) if errors.0.is_empty() => Arc::new(context),
-        _ => return Err(errors.0),
+        _ => return Err(sensors_from::relocate(errors.0, &topology.spec, spec)),
     };
 
     let name_of = |index: usize| Arc::from(spec.nodes[index].name.as_str());
@@ -182,6 +197,7 @@ pub fn validate_topology(
         nodes,
         recorded_as,
         sinks,
+        entailment: spec.entailment.unwrap_or_default(),
     })
 }
 

@@ -11,6 +11,7 @@ use leafward_protocol as protocol;
 use super::hierarchy::format_cycle;
 use super::sinks::{self, SharedSinks};
 use super::{Errors, ValidTopology, names, terms};
+use crate::entailment::LiveTerms;
 
 /// Returns one result for each rule, in order. A dependency cycle invalidates only the rules that
 /// are on the cycle.
@@ -19,13 +20,27 @@ pub fn validate_rules(
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
     let sinks = SharedSinks::new(&topology.sinks);
-    validate(&topology.prefixes, &topology.nodes, &sinks, rules)
+    let live = LiveTerms::new(topology, rules);
+    validate(
+        &topology.prefixes,
+        &topology.nodes,
+        &sinks,
+        live.as_ref(),
+        rules,
+    )
 }
 
 /// Returns the errors of each rule that can be found even though the topology is invalid.
 pub fn find_rule_errors(topology: &Topology, rules: &[Rule]) -> Vec<Vec<FieldError>> {
     let prefixes = terms::prefixes(&topology.spec.prefixes, &mut Errors::default());
-    let outcomes = validate(&Arc::new(prefixes), &[], &SharedSinks::default(), rules).into_iter();
+    let outcomes = validate(
+        &Arc::new(prefixes),
+        &[],
+        &SharedSinks::default(),
+        None,
+        rules,
+    )
+    .into_iter();
     outcomes
         .map(|outcome| outcome.err().unwrap_or_default())
         .collect()
@@ -43,6 +58,7 @@ fn validate(
     prefixes: &Arc<Prefixes>,
     nodes: &[protocol::NodeConfig],
     shared: &SharedSinks,
+    live: Option<&LiveTerms<'_>>,
     rules: &[Rule],
 ) -> Vec<Result<protocol::RuleSpec, Vec<FieldError>>> {
     let (admitted, excess) = rules.split_at(rules.len().min(RULES_MAX));
@@ -50,6 +66,11 @@ fn validate(
         .iter()
         .map(|rule| read(rule, prefixes, shared))
         .collect();
+    if let Some(live) = live {
+        for (index, candidate) in candidates.iter_mut().enumerate() {
+            widen(candidate, index, live);
+        }
+    }
     refuse_cycles(&mut candidates, nodes);
     let outcomes =
         candidates
@@ -130,6 +151,25 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>, shared: &SharedSinks) -> Candidat
         parsed,
         text_path,
         errors,
+    }
+}
+
+/// Makes the rule's patterns match the subclasses and subproperties of readings and conclusions.
+fn widen(candidate: &mut Candidate, index: usize, live: &LiveTerms<'_>) {
+    let parsed = candidate.parsed.as_ref();
+    let Some(source) = parsed.and_then(|rule| live.widen(index, rule.source())) else {
+        return;
+    };
+    match engine::Rule::parse(source.clone()) {
+        Ok(parsed) => (candidate.spec.source, candidate.parsed) = (source, Some(parsed)),
+        Err(error) => {
+            let cause = error.message.split("; ").next().unwrap_or_default();
+            let message = format!("with a pattern for each subclass and subproperty, {cause}");
+            let advice = "name narrower terms, or split the rule";
+            candidate
+                .errors
+                .advise(candidate.text_path.clone(), message, advice);
+        }
     }
 }
 

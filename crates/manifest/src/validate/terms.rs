@@ -70,6 +70,12 @@ fn check_iri(iri: &str, path: impl Fn() -> FieldPath) -> Result<(), FieldError> 
     }))
 }
 
+/// Returns all the prefixes that a query may use without declaring them.
+pub(crate) fn with_built_in(prefixes: &Prefixes) -> Prefixes {
+    let built_in = BUILT_IN_PREFIXES.map(|(name, iri)| (name.to_owned(), iri.to_owned()));
+    built_in.into_iter().chain(prefixes.clone()).collect()
+}
+
 pub(super) fn namespace<'a>(prefixes: &'a Prefixes, prefix: &str) -> Option<&'a str> {
     let built_in = BUILT_IN_PREFIXES.iter().find(|(name, _)| *name == prefix);
     let declared = prefixes.get(prefix).map(String::as_str);

@@ -12,6 +12,7 @@ use leafward_engine::{Prefixes, Value};
 
 use super::terms::expand;
 use super::{ValidTopology, sensor_path, sinks};
+use crate::entailment::LiveTerms;
 
 /// Bounds the search for misspellings, which would otherwise grow with the square of the terms.
 const COMPARISONS_MAX: usize = 2_000_000;
@@ -53,11 +54,9 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         .flatten()
         .filter(|term| term.is_in_template);
     others.extend(concluded.map(|mention| mention.iri.clone()));
-    // A SHACL rule may conclude any term that it mentions, including those in its quoted queries.
+    // A SHACL rule may conclude any term that it mentions.
     for text in rules.iter().filter_map(|rule| rule.spec.shacl.as_ref()) {
-        let unquoted = text.replace(['"', '\''], " ");
-        let terms = mentions(&unquoted, prefixes).into_iter();
-        others.extend(terms.map(|mention| mention.iri));
+        others.extend(named_iris(text, prefixes));
     }
     let of_sensors = valid
         .sensors()
@@ -69,12 +68,15 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         let term = Value::iri(iri);
         patterns.any(|one| one.may_have_feature(&term) || one.may_have_property(&term))
     };
-    let rules = mentioned.iter().zip(rules).map(|(mentions, rule)| {
+    let live = LiveTerms::new(valid, rules);
+    let rules = mentioned.iter().zip(rules).enumerate();
+    let rules = rules.map(|(index, (mentions, rule))| {
         let warnings = mentions
             .iter()
             .filter(|mention| !may_be_discovered(&mention.iri))
             .filter_map(|mention| misspelt_input(mention, &mut known))
             .chain(sinks::warnings(&rule.spec.sinks))
+            .chain(live.as_ref().and_then(|live| live.warning(index, rule)))
             .chain(outlasted_after(rule));
         warnings.take(ERRORS_MAX).collect()
     });
@@ -82,6 +84,13 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
         topology: warnings,
         rules: rules.collect(),
     }
+}
+
+/// Returns the IRIs of the prefixed names in SHACL shapes, including those in their quoted queries.
+pub(crate) fn named_iris(shapes: &str, prefixes: &Prefixes) -> Vec<String> {
+    let unquoted = shapes.replace(['"', '\''], " ");
+    let terms = mentions(&unquoted, prefixes).into_iter();
+    terms.map(|mention| mention.iri).collect()
 }
 
 /// The body stops holding at the end of `within`, and that starts `for` again.

@@ -48,6 +48,8 @@ enum Part {
     Tracing,
     Disk,
     Idle,
+    /// Needs LEAFWARD_BRICK and LEAFWARD_BUILDING, the paths of Brick.ttl and of a building's model
+    Building,
     TopLink,
     /// Installs the operator and 80 pods on the cluster of KUBECONFIG; needs LEAFWARD_IMAGE and LEAFWARD_BIN
     Cluster,
@@ -73,6 +75,7 @@ impl Part {
             Part::Tracing => block_on(agent::tracing(binary)),
             Part::Disk => block_on(agent::disk(binary)),
             Part::Idle => block_on(agent::idle(binary)),
+            Part::Building => block_on(agent::building(binary)),
             Part::TopLink => top_link::top_link(binary),
             Part::Cluster => external::cluster(),
             Part::Graphseq => external::analysis("graphseq", "LEAFWARD_PYTHON"),

@@ -1,6 +1,7 @@
 //! Measures the latency, throughput, processor time and memory of running agents.
 
 mod bare;
+mod building;
 mod inventory;
 mod load;
 mod mqtt;
@@ -21,6 +22,7 @@ use load::{round_trip_micros, throughput};
 use process::{Agent, threshold};
 
 pub use bare::serve_bare;
+pub use building::building;
 pub use inventory::new_sensor;
 pub use mqtt::mqtt;
 

@@ -114,13 +114,24 @@ impl Agent {
 
     /// Waits until this agent, which must be the root, runs its rules and reaches all its nodes.
     pub async fn await_settling(&mut self) -> anyhow::Result<()> {
+        self.await_rules(None).await
+    }
+
+    /// Like `await_settling`, for rules that run on another node.
+    pub async fn await_rule_on(&mut self, node: &str) -> anyhow::Result<()> {
+        self.await_rules(Some(node)).await
+    }
+
+    async fn await_rules(&mut self, node: Option<&str>) -> anyhow::Result<()> {
         let deadline = std::time::Instant::now() + WAIT_TIMEOUT;
         while std::time::Instant::now() < deadline && self.process.0.try_wait()?.is_none() {
             let status = self.client.get_status(GetStatusRequest {}).await.ok();
             if let Some(report) = status.and_then(|status| status.into_inner().report)
                 && report.is_settled
                 && report.nodes.iter().all(|node| node.is_reachable)
-                && !report.nodes[0].rules.is_empty()
+                && let Some(host) =
+                    (report.nodes.iter()).find(|it| node.is_none_or(|name| it.name == name))
+                && !host.rules.is_empty()
             {
                 return Ok(());
             }

@@ -413,7 +413,7 @@ fn with_sensors_from(selected: &str) -> Folder {
 
 #[test]
 fn a_row_is_the_same_as_a_listed_sensor() {
-    let common = json!({"property": "f:v", "type": "integer", "maxAge": "5m"});
+    let common = json!({"property": "f:v", "type": "integer", "maxAge": "5m", "offset": 2, "unit": "K", "where": {"id": 7}});
     let [mut first, mut second] = [common.clone(), common];
     (first["name"], first["feature"], first["missing"]) =
         (json!("p1"), json!("f:p1"), json!([-200]));
@@ -426,7 +426,8 @@ fn a_row_is_the_same_as_a_listed_sensor() {
     let listed = Folder::new(&topology(json!({"context": POINTS, "nodes": nodes})));
     let queried = with_sensors_from(
         "(?feature AS ?name) ?feature (f:v AS ?property) ?node ?topic ?missing ('integer' AS ?type) \
-         ('5m' AS ?maxAge) (IF(BOUND(?topic), '/v', ?none) AS ?mqtt_value)",
+         ('5m' AS ?maxAge) ('2' AS ?offset) ('K' AS ?unit) (7 AS ?where_id) \
+         (IF(BOUND(?topic), '/v', ?none) AS ?mqtt_value)",
     );
     assert_eq!(queried.system(), listed.system());
 }

@@ -470,3 +470,14 @@ fn an_error_of_a_row_names_the_row() {
     select(&format!("SELECT {usual} {{ ?feature f:on ?node }}")).ends(2, "there is no node `edge`");
     select(&format!("SELECT {usual} {{ ?feature f:of ?node }}")).ends(2, "the query has no row");
 }
+
+#[test]
+fn a_rule_is_widened_for_the_properties_that_discovery_may_bring() {
+    let entry = json!({"zigbee2mqtt": {}, "feature": "f:{device}", "property": "f:a{field}"});
+    let nodes = json!([{"name": "top", "broker": {"url": "mqtt://broker"}, "discover": [entry]}]);
+    let tree = topology(json!({"context": ONTOLOGY, "entailment": "rdfs", "nodes": nodes}));
+    let construct = "CONSTRUCT { ?x a f:Warm } WHERE { ?x f:heat ?t }";
+    let system = Folder::new(&(tree + &rule("warm", json!({"construct": construct})))).system();
+    let text = &system.rules[0].source.text;
+    assert!(text.contains("?x (f:heat|<urn:f:air>) ?t"), "{text}");
+}

@@ -40,6 +40,15 @@ impl<'a> LiveTerms<'a> {
         for property in topology.sensors().filter_map(|it| it.property.as_iri()) {
             live.add(property, None);
         }
+        let hierarchy = [None, Some(Value::iri(rdfs::SUB_PROPERTY_OF.as_str())), None];
+        for [property, ..] in root.context.triples(hierarchy) {
+            let mut patterns = root.discoverable.iter();
+            if let Some(iri) = property.as_iri()
+                && patterns.any(|pattern| pattern.may_have_property(property))
+            {
+                live.add(iri, None);
+            }
+        }
         for (index, rule) in rules.iter().enumerate().take(RULES_MAX) {
             // Shapes may conclude any term that they name. A term too many only adds an idle pattern.
             for iri in live.iris_in_shapes(rule) {

@@ -51,10 +51,27 @@ spec:
                 nullable: true
                 type: string
               contextFrom:
-                description: ConfigMaps in this namespace that hold more of the context, in Turtle.
+                description: >-
+                  ConfigMaps in this namespace, or files, that hold more of the context, in
+                  Turtle.
                 items:
-                  description: A reference to a ConfigMap that holds Turtle.
+                  description: >-
+                    A ConfigMap or a file that holds Turtle, which may be gzipped. Set either
+                    `name` or `file`.
                   properties:
+                    continuedIn:
+                      description: >-
+                        The ConfigMaps that hold the rest of the `binaryData`, in order and under the
+                        same key. `leafward bundle` splits a large file in this way.
+                      items:
+                        type: string
+                      type: array
+                    file:
+                      description: >-
+                        A path from the manifest's folder. A cluster cannot read it, so `leafward
+                        bundle` replaces it with ConfigMaps.
+                      nullable: true
+                      type: string
                     key:
                       description: The key to read. By default, every key is read as a separate document.
                       nullable: true
@@ -62,10 +79,17 @@ spec:
                     name:
                       description: The ConfigMap's name.
                       type: string
-                  required:
-                  - name
                   type: object
                 type: array
+              entailment:
+                description: "What follows from the context's ontology: none, rdfs or owl-rl. By default, rules see only the triples that are stated."
+                enum:
+                - none
+                - rdfs
+                - owl-rl
+                - null
+                nullable: true
+                type: string
               nodes:
                 description: The nodes of the tree. Exactly one node, the root, has no parent.
                 items:
@@ -95,6 +119,137 @@ spec:
                       required:
                       - url
                       type: object
+                    discover:
+                      description: The ways in which the node finds further sensors on its broker, while it runs.
+                      items:
+                        description: >-
+                          A way to find sensors on the node's broker. Set exactly one of `zigbee2mqtt`,
+                          `homeAssistant`, `sparkplug` and `mqtt`.
+                        properties:
+                          confinedTo:
+                            description: >-
+                              The name of this node or of one of its ancestors. The sensors' readings never
+                              leave that node's subtree.
+                            nullable: true
+                            type: string
+                          feature:
+                            description: >-
+                              The feature of each sensor, as a prefixed name or an IRI with placeholders,
+                              such as `h:{device}`.
+                            type: string
+                          forgetAfter:
+                            description: >-
+                              How long a sensor may be silent before it is forgotten, such as `7d`. By
+                              default, silence never removes a sensor.
+                            nullable: true
+                            x-kubernetes-int-or-string: true
+                          homeAssistant:
+                            description: The entities that are announced by Home Assistant's MQTT discovery.
+                            nullable: true
+                            properties:
+                              prefix:
+                                description: The discovery prefix. The default is `homeassistant`.
+                                nullable: true
+                                type: string
+                              stateTopics:
+                                description: >-
+                                  Topic filters to subscribe to from the start, such as `tele/#`. They catch a
+                                  new device's first state even if it is not retained. By default, the node
+                                  subscribes to a state topic once it is announced.
+                                items:
+                                  type: string
+                                type: array
+                            type: object
+                          maxAge:
+                            description: >-
+                              How long a reading stays current, such as `1h`. By default, it stays current
+                              until the next one arrives or the device goes offline.
+                            nullable: true
+                            x-kubernetes-int-or-string: true
+                          mqtt:
+                            description: The devices whose names are in the topics or the payloads of their messages.
+                            nullable: true
+                            properties:
+                              captures:
+                                additionalProperties:
+                                  type: string
+                                description: "Further placeholders, each with the JSON pointer to its text in the payload, as in `id: /id`."
+                                type: object
+                              readings:
+                                description: The values that a message may have. Each gives the device one sensor.
+                                items:
+                                  description: One value in a device's messages.
+                                  properties:
+                                    property:
+                                      description: >-
+                                        The sensor's property, which may have placeholders. The default is the
+                                        `property` beside `mqtt`.
+                                      nullable: true
+                                      type: string
+                                    type:
+                                      default: number
+                                      description: "The type that readings are converted to: number (xsd:double), integer, boolean or string."
+                                      enum:
+                                      - number
+                                      - integer
+                                      - boolean
+                                      - string
+                                      type: string
+                                    unit:
+                                      description: The unit, such as `°C`. Rules read it as the sensor's `lw:unit`.
+                                      nullable: true
+                                      type: string
+                                    value:
+                                      description: >-
+                                        A JSON pointer to the value in the payload. By default, the whole payload is
+                                        the value.
+                                      nullable: true
+                                      type: string
+                                  type: object
+                                type: array
+                              topic:
+                                description: >-
+                                  A topic filter in which a level may be a placeholder, such as
+                                  `rtl_433/{site}/events`.
+                                type: string
+                            required:
+                            - readings
+                            - topic
+                            type: object
+                          property:
+                            description: >-
+                              The property of each sensor, such as `h:{field}`. With `mqtt`, each reading may
+                              have its own instead.
+                            nullable: true
+                            type: string
+                          sparkplug:
+                            description: The metrics of Sparkplug B edge nodes and their devices.
+                            nullable: true
+                            properties:
+                              group:
+                                description: The group id. By default, every group is read.
+                                nullable: true
+                                type: string
+                              requestRebirth:
+                                description: >-
+                                  Whether the node asks an edge node to repeat its births when it has missed a
+                                  message. By default, it does.
+                                nullable: true
+                                type: boolean
+                            type: object
+                          zigbee2mqtt:
+                            description: The devices that Zigbee2MQTT lists.
+                            nullable: true
+                            properties:
+                              baseTopic:
+                                description: The bridge's `base_topic`. The default is `zigbee2mqtt`.
+                                nullable: true
+                                type: string
+                            type: object
+                        required:
+                        - feature
+                        type: object
+                      type: array
                     maxRules:
                       description: >-
                         The maximum number of rules that this node evaluates. Rules that do not fit run
@@ -202,6 +357,11 @@ spec:
                               The feature of interest that the sensor observes, as a prefixed name such as
                               `f:hall`, or a full IRI.
                             type: string
+                          map:
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
+                            description: "The readings that some of the device's values stand for, such as `{online: true, offline: false}`. Other values are read as usual."
+                            type: object
                           maxAge:
                             description: >-
                               How long a reading stays current, such as `5m`. By default, a reading stays
@@ -215,10 +375,82 @@ spec:
                             items:
                               x-kubernetes-preserve-unknown-fields: true
                             type: array
+                          modbus:
+                            description: The Modbus TCP device and the register that the node polls for the readings.
+                            nullable: true
+                            properties:
+                              address:
+                                description: The device or its gateway, as `HOST` or `HOST:PORT`. The default port is 502.
+                                type: string
+                              bit:
+                                description: The only bit of the value to read, where 0 is the least significant.
+                                format: int64
+                                nullable: true
+                                type: integer
+                              encoding:
+                                description: How the registers hold the value. The default is `uint16`.
+                                enum:
+                                - int16
+                                - uint16
+                                - int32
+                                - uint32
+                                - int64
+                                - uint64
+                                - float32
+                                - float64
+                                - null
+                                nullable: true
+                                type: string
+                              every:
+                                description: How often the value is read. The default is `10s`.
+                                nullable: true
+                                x-kubernetes-int-or-string: true
+                              order:
+                                description: >-
+                                  The order of the value's bytes, where A is the most significant. The default is
+                                  `ABCD`, and `CDAB` has the low word first.
+                                enum:
+                                - ABCD
+                                - CDAB
+                                - BADC
+                                - DCBA
+                                - null
+                                nullable: true
+                                type: string
+                              register:
+                                description: >-
+                                  The first register, as `holding:N`, `input:N`, `coil:N` or `discrete:N`, where
+                                  N counts from 0. A number such as 40001 or 300001 names the table by its first
+                                  digit, and counts from 1.
+                                x-kubernetes-preserve-unknown-fields: true
+                              timeout:
+                                description: >-
+                                  How long the device may take to answer. The longest that any sensor of this
+                                  address states applies to all. The default is `3s`.
+                                nullable: true
+                                x-kubernetes-int-or-string: true
+                              unit:
+                                description: >-
+                                  The unit identifier, from 0 to 255, which is also called the slave address. The
+                                  default is 1.
+                                format: int64
+                                nullable: true
+                                type: integer
+                            required:
+                            - address
+                            - register
+                            type: object
                           mqtt:
                             description: The topic and the payload fields that carry the readings on the node's broker.
                             nullable: true
                             properties:
+                              endsOn:
+                                description: >-
+                                  Values that end the current reading as an expiry does, such as `[null,
+                                  unavailable]`.
+                                items:
+                                  x-kubernetes-preserve-unknown-fields: true
+                                type: array
                               time:
                                 description: >-
                                   A JSON pointer to the reading's time, which is an RFC 3339 string or a Unix
@@ -233,7 +465,9 @@ spec:
                               value:
                                 description: >-
                                   A JSON pointer to the value in the payload, such as `/temperature`. By default,
-                                  the whole payload is read as a single value or as SenML.
+                                  the whole payload is read as a single value or as SenML. With `time`, a pointer
+                                  that passes through an array, such as `/samples/*/value`, gives a reading for
+                                  each item.
                                 nullable: true
                                 type: string
                             required:
@@ -242,6 +476,11 @@ spec:
                           name:
                             description: The name under which readings are sent. It must be unique in the whole topology.
                             type: string
+                          offset:
+                            description: The number that is added to the device's numbers, after `scale`.
+                            format: double
+                            nullable: true
+                            type: number
                           property:
                             description: >-
                               The property that the sensor measures, as a prefixed name such as
@@ -253,6 +492,11 @@ spec:
                               `usage[meter=17]`, pick one of several series.
                             nullable: true
                             type: string
+                          scale:
+                            description: The factor by which the device's numbers are multiplied, such as `0.1`.
+                            format: double
+                            nullable: true
+                            type: number
                           type:
                             default: number
                             description: "The type that readings are converted to: number (xsd:double), integer, boolean or string."
@@ -262,6 +506,17 @@ spec:
                             - boolean
                             - string
                             type: string
+                          unit:
+                            description: >-
+                              The unit of the readings, such as `°C`. Rules can read it as the sensor's
+                              `lw:unit`. It converts nothing.
+                            nullable: true
+                            type: string
+                          where:
+                            additionalProperties:
+                              x-kubernetes-preserve-unknown-fields: true
+                            description: "The values that a message, a row or a point must have to belong to this sensor. Each key is a JSON pointer, as in `{/id: 41}`, or the name of a column or a tag, as in `{id: 41}`."
+                            type: object
                         required:
                         - feature
                         - name
@@ -287,6 +542,12 @@ spec:
                   type: string
                 description: "IRI prefixes for the context, the sensors and the rules, each without its colon, as in `f: \"https://example.org/factory#\"`. The prefixes rdf, rdfs, xsd, sosa, lw and math are built in."
                 type: object
+              sensorsFrom:
+                description: >-
+                  A SPARQL SELECT query over the context. Each row adds a sensor. The columns are
+                  a sensor's fields, and `node`.
+                nullable: true
+                type: string
               sinks:
                 description: >-
                   The servers that receive the events of every Rule of this Topology, besides
@@ -731,7 +992,9 @@ spec:
                 type: integer
               sensorCount:
                 default: 0
-                description: The number of sensors in the tree.
+                description: >-
+                  The number of sensors in the tree, including those that its nodes have
+                  discovered.
                 format: int64
                 type: integer
               troubles:

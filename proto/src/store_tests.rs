@@ -171,7 +171,7 @@ fn a_later_format_is_told_from_damage() {
 }
 
 /// A discovered sensor in format 2. These bytes must never be edited.
-const DISCOVERED: &str = "XX";
+const DISCOVERED: &str = "080272780a560a0161120a0a0875726e3a68616c6c1a110a0f75726e3a74656d706572617475726520012a0808011080cab5ee013203188f033a0468616c6c421b0a070a0575726e3a6112070a0575726e3a701a070a0575726e3a6210031905000000000000002202083c2a0f0a0208071209110000000000002340";
 
 #[test]
 fn a_stored_discovered_sensor_is_still_read() {

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 use tempfile::TempDir;
 
 use crate::chain::{Chain, Setup};
-use crate::process::{BINARY, Process, first_event, post, subscribe};
+use crate::process::{BINARY, Process, first_event, get, post, subscribe};
 use crate::sinks::{next_event, webhook};
 
 /// Manifests whose rule sums a window, so that its conclusion shows which readings the agent has
@@ -61,8 +61,10 @@ fn the_released_state_opens_with_its_rules_readings_and_conclusions() {
     let (old, address) = start_agent(&released_binary(), folder.path(), " -f store.yaml");
     send(&address, 2);
     send(&address, 4);
-    let raised: Value = first_event(&address).parse().unwrap();
+    let mut raised: Value = first_event(&address).parse().unwrap();
     assert_eq!(raised["values"]["total"], 6);
+    // The release's events lack this field.
+    raised["since"] = raised["time"].clone();
     old.terminate();
     assert_eq!(old.finish().0, Some(0));
 
@@ -147,4 +149,28 @@ fn the_released_agent_sends_nothing_to_a_sink_that_it_does_not_know_and_keeps_th
 
     let _new = start_agent(BINARY, folder.path(), " -f store.yaml");
     assert_eq!(next_event(&requests), json!({"is": "raised"}));
+}
+
+#[test]
+#[ignore = "needs the released binary"]
+fn a_rule_that_the_released_agent_cannot_run_has_a_warning() {
+    let folder = TempDir::new().unwrap();
+    let nodes = "- name: top\n    - name: gateway\n      parent: top";
+    let manifests = MANIFESTS.replace("- name: gateway", nodes);
+    let (topology, _) = manifests.split_once("---").unwrap();
+    fs::write(folder.path().join("old.yaml"), topology).unwrap();
+    fs::write(
+        folder.path().join("new.yaml"),
+        manifests + "  severity: info",
+    )
+    .unwrap();
+    let root = Process::start(folder.path(), "agent --name top --listen 0 -f new.yaml");
+    let address = root.note_after("listens on http://");
+    let flags = format!(" -f old.yaml --parent http://{address}");
+    let _old = start_agent(&released_binary(), folder.path(), &flags);
+    let has_warning = |_| {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        get(&address, "/v1/status").contains("no node runs 1 of its 1 groups")
+    };
+    assert!((0..600).any(has_warning));
 }

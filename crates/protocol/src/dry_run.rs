@@ -50,7 +50,7 @@ pub fn dry_run(config: &NodeConfig, rules: Vec<RuleSpec>, memory_bytes: usize) -
         ..NodeReport::default()
     }];
     Report {
-        rules: Some(book.reports(&mut nodes)),
+        rules: Some(book.reports(&mut nodes, true)),
         nodes,
         is_settled: true,
     }

@@ -1080,10 +1080,13 @@ impl Node {
 
     pub fn report(&self) -> Report {
         let mut nodes = self.node_reports();
+        let is_settled = self.placement.is_settled() && !self.scheduler.must_reconcile();
         Report {
-            rules: self.rule_book().map(|book| book.reports(&mut nodes)),
+            rules: self
+                .rule_book()
+                .map(|book| book.reports(&mut nodes, is_settled)),
             nodes,
-            is_settled: self.placement.is_settled() && !self.scheduler.must_reconcile(),
+            is_settled,
         }
     }
 

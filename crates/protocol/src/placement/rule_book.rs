@@ -388,7 +388,8 @@ impl RuleBook {
 
     /// Returns a report for each rule. Also adds each alias to the running rules in `nodes`, on
     /// every node that runs the alias's target.
-    pub fn reports(&self, nodes: &mut [NodeReport]) -> Vec<RuleReport> {
+    pub fn reports(&self, nodes: &mut [NodeReport], is_settled: bool) -> Vec<RuleReport> {
+        let is_whole = is_settled && nodes.iter().all(|node| node.is_reachable);
         let mut reports = Vec::new();
         for (name, entry) in &self.entries {
             let evaluated = self.evaluated(name).unwrap_or(entry);
@@ -399,14 +400,28 @@ impl RuleBook {
             let (failures, warnings): (Vec<_>, Vec<_>) = notices
                 .filter(|notice| is_it(&notice.rule, notice.version))
                 .partition(|notice| notice.is_fault);
-            let warnings = entry
-                .lints
+            let influence = evaluated.influence();
+            let group_count = influence.map_or(0, |one| one.assignment.groups.len() as u32);
+            // An older agent leaves a rule that it cannot parse out of its report, without a word.
+            let may_be_left_out = is_whole
+                && warnings.is_empty()
+                && without_labels(&source.alarm) != Alarm::default();
+            let left_out = may_be_left_out.then(|| {
+                let running = nodes.iter().flat_map(|node| &node.rules);
+                let running = running.filter(|one| is_it(&one.name, one.version));
+                group_count
+                    .saturating_sub(running.fold(0, |sum, one| one.group_count.saturating_add(sum)))
+            });
+            let left_out = left_out.filter(|count| *count > 0 && failures.is_empty()).map(|count| format!(
+                "no node runs {count} of its {group_count} groups; an agent of version 0.1.0 cannot run this rule or pass it on, so upgrade all agents"
+            ));
+            let warnings = left_out
                 .iter()
+                .chain(&entry.lints)
                 .chain(warnings.iter().map(|one| &one.message))
                 .map(|text| Warning::from(text.as_str()))
                 .chain(entry.describe_other_labels(evaluated))
                 .chain(entry.type_warnings.iter().cloned());
-            let influence = evaluated.influence();
             reports.push(RuleReport {
                 name: name.clone(),
                 version,
@@ -415,7 +430,7 @@ impl RuleBook {
                     _ => failures.first().map(|notice| notice.message.clone()),
                 },
                 warnings: warnings.take(WARNINGS_MAX).collect(),
-                group_count: influence.map_or(0, |one| one.assignment.groups.len() as u32),
+                group_count,
             });
             for node in nodes.iter_mut().filter(|_| source.name != *name) {
                 let running = node.rules.iter().find(|one| is_it(&one.name, one.version));

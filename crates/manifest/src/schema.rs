@@ -287,10 +287,12 @@ fn path_of_field(wanted: &str, schema: &Value) -> Option<String> {
     if schema["properties"].get(wanted).is_some() {
         return Some(wanted.to_owned());
     }
-    properties(schema).find_map(|(name, field)| match field.get("items") {
+    let paths = properties(schema).filter_map(|(name, field)| match field.get("items") {
         Some(item) => Some(format!("{name}[].{}", path_of_field(wanted, item)?)),
         None => Some(format!("{name}.{}", path_of_field(wanted, field)?)),
-    })
+    });
+    // Of several fields with one name, the one nearest the top is the likeliest to be meant.
+    paths.min_by_key(String::len)
 }
 
 fn placeholder(schema: &Value) -> Value {

@@ -6,24 +6,24 @@ use leafward_engine::{SensorPattern, ValueType};
 use crate::field::{DecodeError, decode_all, decode_duration, encode_all, encode_duration};
 use crate::v1alpha1::{self as wire, discovery::Kind};
 
-const TYPES: [(wire::ValueType, ReadingType, ValueType); 4] = [
+const TYPES: [(wire::ReadingType, ReadingType, ValueType); 4] = [
     (
-        wire::ValueType::Number,
+        wire::ReadingType::Number,
         ReadingType::Number,
         ValueType::Number,
     ),
     (
-        wire::ValueType::Integer,
+        wire::ReadingType::Integer,
         ReadingType::Integer,
         ValueType::Integer,
     ),
     (
-        wire::ValueType::Boolean,
+        wire::ReadingType::Boolean,
         ReadingType::Boolean,
         ValueType::Boolean,
     ),
     (
-        wire::ValueType::String,
+        wire::ReadingType::String,
         ReadingType::String,
         ValueType::String,
     ),

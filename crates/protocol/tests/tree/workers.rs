@@ -32,6 +32,11 @@ fn run(
             node.handle_checked_reading(reading.clone());
         }
         node.step(now);
+        if let Some(mut analysis) = node.poll_analysis() {
+            analysis.run();
+            node.handle_analysis(analysis);
+            node.step(now);
+        }
         while (second > 20 || rng.u8(..3) > 0)
             && let Some(mut job) = taken.take().or_else(|| node.poll_job())
         {

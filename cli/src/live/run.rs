@@ -181,7 +181,7 @@ fn introduce(tree: &Tree, report: &Report, format: Format) -> io::Result<EventPr
         Format::Text => writeln!(output::stdout(), "{}", draw_report(report))?,
         Format::Json => output::note(draw_report(report)),
     }
-    warn_of_idle_rules(report);
+    warn_of_idle_rules(tree, report);
     let mut printer = EventPrinter::new(format, (*tree.system.topology.prefixes).clone());
     for node in &report.nodes {
         node.rules
@@ -191,14 +191,17 @@ fn introduce(tree: &Tree, report: &Report, format: Format) -> io::Result<EventPr
     Ok(printer)
 }
 
-fn warn_of_idle_rules(report: &Report) {
+fn warn_of_idle_rules(tree: &Tree, report: &Report) {
+    // Such a tree's rules wait for their sensors, and validation has warned of any that none can fit.
+    let nodes = &tree.system.topology.nodes;
+    let discovers = nodes.iter().any(|node| !node.discoverable.is_empty());
     for rule in report.rules.iter().flatten() {
         match &rule.refusal {
             Some(refusal) => output::note(format_args!(
                 "warning: rule {} is refused: {refusal}",
                 rule.name
             )),
-            None if rule.group_count == 0 => {
+            None if rule.group_count == 0 && !discovers => {
                 output::note(format_args!(
                     "warning: nothing in the topology can match rule {}",
                     rule.name
@@ -297,7 +300,7 @@ async fn take_up_edits(
                     "The edit is applied:\n{}",
                     draw_report(&report)
                 ));
-                warn_of_idle_rules(&report);
+                warn_of_idle_rules(tree, &report);
             }
             Err(error) => output::note(format_args!("warning: {error:#}")),
         }

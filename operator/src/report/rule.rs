@@ -231,7 +231,7 @@ fn readiness(
     } else if accepted.group_count == 0 {
         Readiness::yes(
             "NothingMatches",
-            "Nothing in the Topology can match this rule, so it runs nowhere.",
+            "No sensor that the Topology lists or has discovered can match this rule, so it runs nowhere.",
         )
     } else {
         placing()

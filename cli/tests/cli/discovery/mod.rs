@@ -76,6 +76,18 @@ fn check_warns_only_of_what_no_discovered_sensor_can_match() {
 }
 
 #[test]
+fn run_does_not_warn_of_a_rule_that_waits_for_its_sensors() {
+    let folder = TempDir::new().unwrap();
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let manifests = topology(silent.local_addr().unwrap().port(), &[ZIGBEE])
+        + &rule("CONSTRUCT { ?x a h:Low } WHERE { ?x h:battery ?b FILTER(?b < 15) }");
+    fs::write(folder.path().join("m.yaml"), manifests).unwrap();
+    let process = crate::process::Process::start(folder.path(), "run -f m.yaml");
+    let first = process.note_after("");
+    assert!(first.starts_with("POST readings"), "{first}");
+}
+
+#[test]
 fn each_error_in_an_entry_is_reported() {
     for (entry, error) in [
         (

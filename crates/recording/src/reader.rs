@@ -232,6 +232,7 @@ impl Reader {
             name,
             input,
             is_hidden,
+            unsaved,
         } in sheets
         {
             let place = input.path.clone();
@@ -240,6 +241,7 @@ impl Reader {
                 warnings.add(Kind::SkippedFile, &name, &place, None, why);
                 continue;
             }
+            warnings.merge(unsaved);
             let stem = if self.catalog.uses_stem(&name) {
                 name.clone()
             } else {

@@ -12,6 +12,7 @@ use zip::ZipArchive;
 
 use crate::error::{Problem, RecordingError};
 use crate::input::Input;
+use crate::warnings::{Kind, Warnings};
 
 const ZIP_MAGIC: &[u8] = b"PK\x03\x04";
 const PACKED_MAX_MIB: usize = 128;
@@ -24,12 +25,16 @@ const ROWS_MAX: u32 = 1 << 20;
 const COLUMNS_MAX: u32 = 1 << 14;
 /// The day number of the year 10000.
 const DAYS_MAX: f64 = 2_958_466.0;
+const UNSAVED: &str =
+    "the formula has no saved result; open the workbook in a spreadsheet and save it again";
 
 pub(crate) struct Sheet {
     pub name: String,
     /// The sheet as CSV, under the path `FILE[SHEET]`.
     pub input: Input,
     pub is_hidden: bool,
+    /// The formulas that were saved without a result, and so are blank.
+    pub unsaved: Warnings,
 }
 
 /// Returns the sheets that have any content, or `None` if the file is not a workbook.
@@ -98,7 +103,13 @@ fn read_sheets(input: &Input, bytes: &[u8]) -> Result<Vec<Sheet>, RecordingError
     {
         let name = sheet.name.replace(char::is_control, " ");
         let path = PathBuf::from(format!("{}[{name}]", input.path.display()));
-        let text = read_sheet(&mut workbook, &sheet.name, left_bytes);
+        let mut unsaved = Warnings::default();
+        let on_unsaved = |line| {
+            unsaved.add(Kind::Placeholder, "formula", &path, Some(line), || {
+                UNSAVED.into()
+            })
+        };
+        let text = read_sheet(&mut workbook, &sheet.name, left_bytes, on_unsaved);
         let text = text.map_err(|problem| problem.at(&path, None))?;
         left_bytes -= text.len();
         if !text.is_empty() {
@@ -106,6 +117,7 @@ fn read_sheets(input: &Input, bytes: &[u8]) -> Result<Vec<Sheet>, RecordingError
                 name,
                 input: Input::of_pipe(&path, text.as_bytes())?,
                 is_hidden: sheet.visible != SheetVisible::Visible,
+                unsaved,
             });
         }
     }
@@ -117,6 +129,7 @@ fn read_sheet(
     workbook: &mut Xlsx<Cursor<&[u8]>>,
     name: &str,
     max_bytes: usize,
+    mut on_unsaved_formula: impl FnMut(u64),
 ) -> Result<String, Problem> {
     let check_size = |size_bytes: usize| {
         let too_large = Problem::TooMany("MiB for a workbook's sheets as CSV", TEXT_MAX_MIB);
@@ -125,8 +138,11 @@ fn read_sheet(
     let mut cells = workbook.worksheet_cells_reader(name).map_err(damaged)?;
     // Each row's text, and the column of its last cell.
     let (mut rows, mut size_bytes) = (Vec::<(String, u32)>::new(), 0);
-    while let Some(cell) = cells.next_cell().map_err(damaged)? {
-        let ((row, column), text) = (cell.get_position(), text_of(cell.get_value()));
+    while let Some(cell) = cells.next_cell_with_formula_metadata().map_err(damaged)? {
+        let ((row, column), text) = (cell.pos, text_of(&cell.value));
+        if cell.formula.is_some() && cell.value == DataRef::Empty {
+            on_unsaved_formula(u64::from(row) + 1);
+        }
         if text.is_empty() {
             continue;
         }

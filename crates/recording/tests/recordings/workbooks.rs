@@ -12,6 +12,8 @@ fn cell(place: &str, text: &str) -> String {
         None => String::new(),
         Some(("@", days)) => format!(r#"<c r="{place}" s="1"><v>{days}</v></c>"#),
         Some(("~", days)) => format!(r#"<c r="{place}" s="2"><v>{days}</v></c>"#),
+        Some(("=", r#""""#)) => format!(r#"<c r="{place}" t="str"><f>""</f><v></v></c>"#),
+        Some(("=", formula)) => format!(r#"<c r="{place}"><f>{formula}</f><v></v></c>"#),
         Some(("#", _)) => format!(r#"<c r="{place}" t="e"><v>{text}</v></c>"#),
         _ if text.parse::<f64>().is_ok() => format!(r#"<c r="{place}"><v>{text}</v></c>"#),
         _ => format!(r#"<c r="{place}" t="inlineStr"><is><t>{text}</t></is></c>"#),
@@ -104,6 +106,20 @@ fn typed_cells_are_not_ambiguous() {
         "2026-03-20T00:00:00Z temp 2.0",
     ];
     assert_eq!(read(&[("a", text)]), expected.join("\n"));
+}
+
+#[test]
+fn a_formula_without_a_saved_result_is_named_and_an_empty_result_is_not() {
+    let found = read(&[(
+        "a",
+        "time|temp\n@46100.25|=\"\"\n@46100.5|=B4+1\n@46100.75|20",
+    )]);
+    let lines = Vec::from_iter(found.lines());
+    assert_eq!(lines.len(), 2, "{found}");
+    assert!(
+        lines[1].contains("log.xlsx[a]:3: the formula has no saved result"),
+        "{found}"
+    );
 }
 
 #[test]

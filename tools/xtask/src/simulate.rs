@@ -11,6 +11,9 @@ pub struct Args {
     /// Simulate random trees, rules and faults for this many seeds, or for FIRST..END [default: 1000, if no other test is chosen]
     #[arg(long, value_parser = parse_seeds)]
     seeds: Option<Range<u64>>,
+    /// Likewise, with sensors that are discovered, move and disappear
+    #[arg(long, value_name = "SEEDS", value_parser = parse_seeds)]
+    discovery_seeds: Option<Range<u64>>,
     /// Take one tree of this size through cuts, kills and an edit
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(40..))]
     nodes: Option<u32>,
@@ -39,6 +42,10 @@ const SEEDS: Test = Test {
     name: "simulation::the_promise_holds",
     variable: "LEAFWARD_SEEDS",
 };
+const DISCOVERY_SEEDS: Test = Test {
+    name: "simulation::the_promise_holds_for_discovered_sensors",
+    ..SEEDS
+};
 const NODES: Test = Test {
     name: "simulation::scale::a_large_tree_converges",
     variable: "LEAFWARD_NODES",
@@ -65,10 +72,18 @@ fn parse_seeds(text: &str) -> Result<Range<u64>, String> {
 }
 
 pub fn run(args: &Args) -> anyhow::Result<()> {
-    let has_other = args.nodes.or(args.root_cost).is_some() || args.readings.is_some();
+    let has_other = args.nodes.or(args.root_cost).is_some()
+        || args.readings.is_some()
+        || args.discovery_seeds.is_some();
     let seeds = args.seeds.clone().or((!has_other).then_some(DEFAULT_SEEDS));
     let sizes = [
         (SEEDS, seeds.map(|seeds| format!("{seeds:?}"))),
+        (
+            DISCOVERY_SEEDS,
+            args.discovery_seeds
+                .as_ref()
+                .map(|seeds| format!("{seeds:?}")),
+        ),
         (NODES, args.nodes.map(|count| count.to_string())),
         (ROOT_COST, args.root_cost.map(|count| count.to_string())),
         (READINGS, args.readings.map(|count| count.to_string())),
@@ -104,7 +119,7 @@ mod tests {
     /// `cargo test` succeeds when its filter matches no test, so a renamed test would go unnoticed.
     #[test]
     fn each_test_exists() {
-        for test in [SEEDS, NODES, ROOT_COST, READINGS] {
+        for test in [SEEDS, DISCOVERY_SEEDS, NODES, ROOT_COST, READINGS] {
             let (module, function) = test.name.rsplit_once("::").unwrap();
             let folder = match test.package {
                 "leafward-proto" => "proto",

@@ -303,7 +303,19 @@ impl Parts<'_> {
             .evaluation
             .latest_reading(name)
             .filter(|one| !one.is_end());
-        if own.is_some_and(|own| own.has_heard(probe, stored, now)) {
+        // A burst can push the probe out of the few readings that a home remembers, but not out of
+        // a window, where it would count twice after a move.
+        let is_in_window = || {
+            let (_, window) = self.evaluation.history(name, now);
+            let since = now - probe.age - MOVE_GRACE;
+            let mut near = window
+                .iter()
+                .rev()
+                .skip(1)
+                .take_while(|one| one.time >= since);
+            near.any(|one| Some(&one.value) == probe.value.as_ref())
+        };
+        if own.is_some_and(|own| own.has_heard(probe, stored, now) || is_in_window()) {
             return Some(Verdict::Kept);
         }
         if probe.age < MOVE_GRACE {

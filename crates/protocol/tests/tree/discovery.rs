@@ -158,6 +158,16 @@ fn a_sensor_that_two_new_nodes_hear_moves_to_one_of_them() {
 }
 
 #[test]
+fn a_burst_that_two_new_nodes_hear_counts_once() {
+    let network = &mut start(Vec::new(), &[counted(9)]);
+    hear(network, &[1], 1.0);
+    expect(network, 10, &[]);
+    (2..10).for_each(|degrees| hear(network, &[0, 2], degrees.into()));
+    network.wait(seconds(60));
+    assert_eq!(network.raised(), ["counted".to_owned()].into());
+}
+
+#[test]
 fn a_sensor_leaves_an_unreachable_home_and_can_return_to_it() {
     let network = &mut start(Vec::new(), &[hot()]);
     hear(network, &[3], 9.0);

@@ -16,9 +16,11 @@ use crate::subscription::Feed;
 
 pub use crate::clock::steady_ns;
 pub use crate::grpc::{Replies, Reply};
-pub use crate::link::ClockOffset;
+pub use crate::link::{ClockOffset, PendingOrders, Transfer, encode_upwards, route};
 pub use crate::outbox::OutboxReader;
-pub use crate::telemetry::{Origin, Sampler, SpanQueue, Tracer, delay_of, delivery_message, otlp};
+pub use crate::telemetry::{
+    Origin, Sampler, SpanQueue, TakenReadings, Tracer, Trigger, delay_of, delivery_message, otlp,
+};
 
 /// Adds services to an agent's port as the agent starts. With TLS, only the operator may call them.
 pub type Extension = Box<dyn FnOnce(Routes, AgentHandle) -> Routes + Send>;

@@ -25,6 +25,7 @@ mod inventory;
 mod link;
 mod membership;
 mod message;
+mod meter;
 mod node;
 mod outbox;
 mod overflow;
@@ -49,6 +50,7 @@ pub use inventory::{DISCOVERED_MAX_SENSORS, DiscoveryError, HELD_MAX_READINGS, R
 pub use leafward_engine::FUTURE_TOLERANCE;
 pub use link::{FlowControl, LinkError, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS};
 pub use message::{Demand, Description, Down, DownFrame, Plan, Share, Step, Up, UpFrame};
+pub use meter::Work;
 pub use node::{NoConfig, Node, NotRoot};
 pub use outbox::{KnownSinks, READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 pub use overflow::oldest_pairs;

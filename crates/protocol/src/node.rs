@@ -12,12 +12,13 @@ use crate::evaluation::Advance;
 use crate::inventory::{Arbiter, Parts};
 use crate::link::{Progress, QueueLimits, Uplink};
 use crate::membership::{self, ChildNews, neighbourhood};
+use crate::meter::Meter;
 use crate::scheduler::{Input, Scheduler};
 use crate::{
     Analysis, Commit, DiscoveryError, Down, DownFrame, Downstream, Evaluation, FlowControl,
     Inventory, Knowledge, KnownSinks, LinkError, NodeConfig, NodeReport, Outbox, Placement, Queues,
     ReadingError, Record, Report, Route, RuleBook, RuleListing, RuleSpec, SavedUpstream, Step,
-    Ticket, TraceContext, Trouble, Up, UpFrame, Upstream, introspection,
+    Ticket, TraceContext, Trouble, Up, UpFrame, Upstream, Work, introspection,
 };
 
 /// How long a live node collects changes of its discovered sensors before it announces them.
@@ -90,6 +91,8 @@ pub struct Node {
     placement: Placement,
     evaluation: Evaluation,
     outbox: Outbox,
+    /// Only an experiment's nodes have one.
+    meter: Option<Box<Meter>>,
 }
 
 impl Node {
@@ -107,6 +110,7 @@ impl Node {
             placement: Placement::default(),
             evaluation: Evaluation::new(config.name.clone()),
             outbox: Outbox::default(),
+            meter: None,
             config: Arc::new(config),
         };
         node.configure(node.config.clone(), now);
@@ -529,8 +533,15 @@ impl Node {
         loop {
             let (readings, trace) = burst.step(next_step)?;
             next_step += 1;
+            if let Some(meter) = &mut self.meter {
+                meter.note_message(readings, &[], self.evaluation.engine());
+            }
             self.take_readings(route, &sender, readings, now);
-            if self.evaluation.engine().awaits_step() || self.upstream.has_outgoing() {
+            // A metered node takes time for each step, so it may not run through several.
+            if self.evaluation.engine().awaits_step()
+                || self.upstream.has_outgoing()
+                || self.meter.is_some()
+            {
                 if next_step < burst.steps.len() {
                     self.scheduler
                         .keep_burst((route, sender, message), next_step);
@@ -550,8 +561,18 @@ impl Node {
     /// As `step`, but what goes up carries a trace context, and may be packed into bursts. `trace`
     /// is called after the rules have run, and only if there is something to send.
     pub fn step_with(&mut self, now: Time, trace: impl FnOnce() -> Option<TraceContext>) {
+        self.step_metered(now, |_| trace());
+    }
+
+    /// As `step_with`, but `trace` is told what [`take_work`](Self::take_work) will return, which
+    /// decides when the step of a slow node ends.
+    pub fn step_metered(&mut self, now: Time, trace: impl FnOnce(Work) -> Option<TraceContext>) {
         let failures_before = self.failure_count();
         let mut inputs = self.scheduler.begin_step(now);
+        let (_, deliveries_before) = self.outbox.untaken_counts();
+        if let Some(meter) = &mut self.meter {
+            meter.note_inputs(&inputs, self.evaluation.engine(), now);
+        }
         self.run_rules(Engine::catch_up, now);
         for reading in self.inventory.discovered_mut().release(now) {
             self.take_reading(Cow::Owned(reading), now);
@@ -583,8 +604,18 @@ impl Node {
         self.placement.restate(&self.evaluation, &mut self.upstream);
         let (upstream, engine) = (&mut self.upstream, self.evaluation.engine());
         upstream.open_root_session(engine, now);
+        if let Some(meter) = &mut self.meter {
+            let delivery_count = self.outbox.untaken_counts().1 - deliveries_before;
+            meter.end_step(
+                upstream.outgoing_count() + delivery_count,
+                is_reconciling,
+                engine,
+            );
+        }
         if upstream.has_outgoing() {
-            upstream.flush(trace());
+            upstream.flush(trace(
+                self.meter.as_deref().map(Meter::work).unwrap_or_default(),
+            ));
         }
         let has_news =
             self.evaluation.take_news() | is_reconciling || failures_before != self.failure_count();
@@ -614,6 +645,19 @@ impl Node {
         {
             self.scheduler.report();
         }
+    }
+
+    /// Makes the node count its work.
+    pub fn meter_work(&mut self) {
+        self.meter.get_or_insert_default();
+    }
+
+    /// Returns the work since the last call. There is none before [`meter_work`](Self::meter_work).
+    pub fn take_work(&mut self) -> Work {
+        self.meter
+            .as_deref_mut()
+            .map(Meter::take)
+            .unwrap_or_default()
     }
 
     /// Whether a step at `now` may place or start rules. Workers cannot take over that work, which

@@ -23,6 +23,7 @@ pub use downlink::LinkService;
 pub use frames::in_small_frames;
 pub use health::{LinkHealth, keep_checked};
 pub use route::{ROUTES, upper_end};
+pub use spans::{PendingOrders, Transfer, encode_upwards};
 pub use table::Links;
 pub use uplink::{Peer, keep_connected};
 

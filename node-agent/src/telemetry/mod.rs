@@ -134,9 +134,7 @@ impl Telemetry {
     }
 
     fn record_change(&mut self, name: &'static str, is_active: bool, attributes: Attributes) {
-        let trace = self.tracer.new_trace(steady_ns());
-        let attributes = || attributes.with(attribute::ACTIVE, is_active);
-        self.tracer.mark(&trace, name, attributes);
+        self.tracer.change(name, steady_ns(), is_active, attributes);
     }
 
     /// Records an event that this node has made.

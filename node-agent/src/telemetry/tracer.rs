@@ -86,8 +86,14 @@ pub struct Tracer {
 impl Tracer {
     pub fn new(node: Arc<str>, resource: Attributes) -> Self {
         use std::hash::{BuildHasher, RandomState};
+        let seed = RandomState::new().hash_one(&node);
+        Tracer::with_seed(node, resource, seed)
+    }
+
+    /// The seed decides the ids of the spans, and which traces are sampled.
+    pub fn with_seed(node: Arc<str>, resource: Attributes, seed: u64) -> Self {
         Tracer {
-            random: fastrand::Rng::with_seed(RandomState::new().hash_one(&node)),
+            random: fastrand::Rng::with_seed(seed),
             node,
             resource: Arc::new(resource),
             sampler: Sampler::default(),
@@ -203,7 +209,21 @@ impl Tracer {
         }
     }
 
-    pub(super) fn event(&mut self, trace: &TraceContext, event: &Event) {
+    /// Records that an agent, a link or a rule is active from `at_ns` on, or no longer is.
+    pub fn change(
+        &mut self,
+        name: &'static str,
+        at_ns: i64,
+        is_active: bool,
+        attributes: Attributes,
+    ) {
+        let trace = self.new_trace(at_ns);
+        self.mark(&trace, name, || {
+            attributes.with(attribute::ACTIVE, is_active)
+        });
+    }
+
+    pub fn event(&mut self, trace: &TraceContext, event: &Event) {
         self.mark(trace, span::EVENT, || describe(event));
     }
 

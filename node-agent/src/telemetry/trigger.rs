@@ -91,6 +91,12 @@ impl<'a> Trigger<'a> {
         }
     }
 
+    /// Records a step whose end is known in advance, as that of an experiment's slow node is.
+    pub fn trace_during(self, tracer: &mut Tracer, step_ns: Range<i64>) -> TraceContext {
+        let trace = self.start_trace(tracer, step_ns.start, true);
+        self.add_spans(tracer, trace, step_ns)
+    }
+
     /// Returns the trace as it was before the step, and decides whether a new trace is sampled.
     fn start_trace(self, tracer: &mut Tracer, started_ns: i64, has_outcome: bool) -> TraceContext {
         let (since_ns, parent) = match self {

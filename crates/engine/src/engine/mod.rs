@@ -153,7 +153,28 @@ impl Engine {
 
     /// Whether an assigned rule reads the sensor.
     pub fn reads(&self, sensor: &str) -> bool {
-        self.readings.has_readers(sensor)
+        !self.readings.readers(sensor).is_empty()
+    }
+
+    /// Returns a number for each assigned rule that reads the sensor. A rule has one number.
+    pub fn readers_of_sensor(&self, sensor: &str) -> impl Iterator<Item = usize> {
+        self.readings.readers(sensor).iter().map(|(id, _)| *id)
+    }
+
+    /// As `readers_of_sensor`, for the conclusions of a rule.
+    pub fn readers_of_rule(&self, rule: &str) -> &[usize] {
+        self.derived.readers(rule)
+    }
+
+    pub fn holds_reading(&self, sensor: &str) -> bool {
+        self.readings
+            .series(sensor)
+            .is_some_and(|one| one.len() > 0)
+    }
+
+    /// Counts the sensors for which `holds_reading` is true.
+    pub fn held_reading_count(&self) -> usize {
+        self.readings.held_count()
     }
 
     /// Returns the sensor's newest reading and the others within `history`, oldest first.

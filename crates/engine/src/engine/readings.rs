@@ -163,10 +163,14 @@ impl ReadingStore {
             .map_or(Duration::ZERO, |state| state.history)
     }
 
-    pub fn has_readers(&self, sensor: &str) -> bool {
-        self.sensors
-            .get(sensor)
-            .is_some_and(|state| !state.readers.is_empty())
+    pub fn readers(&self, sensor: &str) -> &[Reader] {
+        self.sensors.get(sensor).map_or(&[], |state| &state.readers)
+    }
+
+    /// Counts the sensors that have a reading which is not withdrawn.
+    pub fn held_count(&self) -> usize {
+        let is_held = |state: &&SensorState| !state.is_withdrawn && state.series.len() > 0;
+        self.sensors.values().filter(is_held).count()
     }
 
     pub fn series(&self, sensor: &str) -> Option<&Series> {

@@ -316,6 +316,13 @@ impl Upstream {
         !self.outgoing.is_empty() || !self.root.outgoing().is_empty()
     }
 
+    /// Returns how many messages with readings or events `flush` will send.
+    pub fn outgoing_count(&mut self) -> usize {
+        let is_data = |step: &Step| !step.readings.is_empty() || step.event_count() > 0;
+        usize::from(self.parent.is_some() && is_data(&self.outgoing))
+            + usize::from(is_data(self.root.outgoing()))
+    }
+
     /// Call it before `flush`, since a new session on the root link starts with the kept readings.
     pub fn open_root_session(&mut self, engine: &Engine, now: Time) {
         self.root.open_session(&self.supply, engine, now);

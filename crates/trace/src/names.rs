@@ -36,12 +36,24 @@ pub mod attribute {
     pub const HOST_ARCH: &str = "host.arch";
     /// The format's version, which each resource in a trace file has.
     pub const FORMAT_VERSION: &str = "leafward.format_version";
-    /// The node's name. This and the next four are attributes of the resource.
+    /// The node's name. This and the next nine are attributes of the resource.
     pub const NODE: &str = "leafward.node";
     pub const TOPOLOGY: &str = "leafward.topology";
     pub const SCENARIO: &str = "leafward.scenario";
     pub const VARIANT: &str = "leafward.variant";
     pub const REPEAT: &str = "leafward.repeat";
+    /// The seed of a Scenario's run, if the Scenario has several.
+    pub const SEED: &str = "leafward.seed";
+    /// The values of a sweep's parameters in this run, as in `latency=5ms, period=2s`.
+    pub const PARAMETERS: &str = "leafward.parameters";
+    /// It is `true` if the run had a virtual clock, and absent otherwise.
+    pub const SIMULATED: &str = "leafward.simulated";
+    /// The fraction of a run's readings that were traced, from 0 to 1. Without it, all were.
+    pub const TRACED_SHARE: &str = "leafward.traced_share";
+    /// How many of a run's sampled spans the trace lacks, if it lacks any.
+    pub const DROPPED_SPAN_COUNT: &str = "leafward.dropped_span_count";
+    /// The attributes of the resource that together tell the runs of one Scenario apart.
+    pub const OF_RUN: [&str; 4] = [VARIANT, REPEAT, SEED, PARAMETERS];
 
     /// A list of at most 16 sensor names.
     pub const SENSORS: &str = "leafward.sensors";

@@ -1,12 +1,13 @@
 //! The `-f` and `--topology` flags, which load manifests for the commands that need no cluster.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
 use anyhow::bail;
 use leafward_api::{did_you_mean, quoted};
-use leafward_manifest::{Diagnostic, Files, Inputs, Loaded, ValidScenario};
+use leafward_manifest::{Diagnostic, Files, Inputs, Loaded, ValidSweep};
 
 use crate::output::{self, counted};
 
@@ -42,21 +43,50 @@ impl ManifestArgs {
     /// every diagnostic.
     pub fn load(&self) -> anyhow::Result<System> {
         self.load_from(&self.inputs().read())
-            .map(|(system, _)| system)
     }
 
-    /// Like [`Self::load`] for files that have already been read. It also returns the topology's
-    /// scenarios, in the order of the files.
-    pub fn load_from(&self, files: &Files) -> anyhow::Result<(System, Vec<ValidScenario>)> {
+    /// Like [`Self::load`] for files that have already been read.
+    pub fn load_from(&self, files: &Files) -> anyhow::Result<System> {
+        Self::only(self.choose(leafward_manifest::load_files(files))?)
+    }
+
+    /// Returns the Scenarios to run, in the order of the files, and the only topology. Scenarios
+    /// name their topologies, so they can run even if the second result is an error.
+    pub fn load_with_scenarios(&self, files: &Files) -> (Vec<ValidSweep>, anyhow::Result<System>) {
         let mut loaded = leafward_manifest::load_files(files);
         let scenarios = std::mem::take(&mut loaded.scenarios);
-        match <[_; 1]>::try_from(self.choose(loaded)?) {
-            Ok([(name, system)]) => {
-                let own = scenarios
-                    .into_iter()
-                    .filter(|(namespace, found)| full_name(namespace, &found.topology) == name);
-                Ok((system, own.map(|(_, scenario)| scenario).collect()))
-            }
+        let systems = match self.choose(loaded) {
+            Ok(systems) => systems,
+            Err(error) => return (Vec::new(), Err(error)),
+        };
+        // Scenarios of two namespaces may share a name, and so the folder for their results.
+        let mut names = HashSet::new();
+        let mut sweeps = self.narrow(scenarios, &systems);
+        if !sweeps.iter().all(|sweep| names.insert(&sweep.name)) {
+            sweeps = Vec::new();
+        }
+        (sweeps, Self::only(systems))
+    }
+
+    /// With `--topology`, keeps only the combinations that run on one of the chosen systems.
+    pub fn narrow(
+        &self,
+        scenarios: Vec<(Option<String>, ValidSweep)>,
+        systems: &[(String, System)],
+    ) -> Vec<ValidSweep> {
+        let narrowed = scenarios.into_iter().filter_map(|(namespace, mut sweep)| {
+            sweep.points.retain(|point| {
+                let own = full_name(&namespace, &point.topology.name);
+                self.topology.is_none() || systems.iter().any(|(name, _)| *name == own)
+            });
+            (!sweep.points.is_empty()).then_some(sweep)
+        });
+        narrowed.collect()
+    }
+
+    fn only(systems: Vec<(String, System)>) -> anyhow::Result<System> {
+        match <[_; 1]>::try_from(systems) {
+            Ok([(_, system)]) => Ok(system),
             Err(systems) if systems.is_empty() => {
                 bail!(
                     "the manifests have no Topology, only analyses; `leafward analyze` runs those"
@@ -115,7 +145,7 @@ impl ManifestArgs {
     }
 }
 
-pub fn full_name(namespace: &Option<String>, name: &str) -> String {
+fn full_name(namespace: &Option<String>, name: &str) -> String {
     match namespace {
         Some(namespace) => format!("{namespace}/{name}"),
         None => name.to_owned(),

@@ -69,7 +69,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     };
     let load = |manifests: ManifestArgs| {
         let files = manifests.inputs().read();
-        let loaded = manifests.load_from(&files).map(|(system, _)| system);
+        let loaded = manifests.load_from(&files);
         let (name, upstream) = (args.name.clone(), upstream.clone());
         let check = Box::new(move |system: &System| own_node(&name, &upstream, system).map(drop));
         ManifestWatcher::start(manifests, files, loaded, args.state.as_deref(), check)

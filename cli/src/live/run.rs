@@ -54,13 +54,14 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     // The agents' other failures are in their reports, which this command prints itself.
     output::start_log_of(leafward_node_agent::TELEMETRY_LOG);
     let files = args.manifests.inputs().read();
-    let (loaded, scenarios) = match args.manifests.load_from(&files) {
-        Ok((system, scenarios)) => (Ok(system), args.scenarios.choose(scenarios)?),
+    let (scenarios, loaded) = args.manifests.load_with_scenarios(&files);
+    let is_unusable = scenarios.is_empty() && loaded.is_err();
+    let scenarios = match args.scenarios.choose(scenarios) {
         // The flags ask for a Scenario, for which the last valid manifests are no substitute.
-        Err(error) if args.scenarios.choose(Vec::new()).is_err() => return Err(error),
-        Err(error) => (Err(error), Vec::new()),
+        Err(_) if is_unusable => return loaded.map(drop),
+        chosen => chosen?,
     };
-    if let (Ok(system), Some(first)) = (&loaded, scenarios.first()) {
+    if let Some(first) = scenarios.first() {
         if args.feed.is_empty() {
             if args.listen.is_some() {
                 output::note("warning: a Scenario's tree is private, so --listen is ignored");
@@ -68,10 +69,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             if args.state.is_some() {
                 output::note("warning: a Scenario's agents start afresh, so --state is ignored");
             }
-            return args
-                .scenarios
-                .run(system, &scenarios, args.output.format)
-                .await;
+            return args.scenarios.run(&scenarios, args.output.format).await;
         }
         output::note(format_args!(
             "With --feed, Scenario {} is not run.",

@@ -7,10 +7,9 @@ use std::sync::{Mutex, PoisonError};
 use anyhow::{Context, bail};
 use leafward_api::{REPORT_FILE, did_you_mean, quoted};
 use leafward_experiment::{Experiment, LocalTestbed, Stage, Summary};
-use leafward_manifest::ValidScenario;
+use leafward_manifest::ValidSweep;
 
 use super::process::StopSignals;
-use crate::manifests::System;
 use crate::output::{self, Format, Progress, VerdictFailed};
 
 const PROGRESS_STEPS: usize = 100;
@@ -37,7 +36,7 @@ pub struct ScenarioArgs {
 
 impl ScenarioArgs {
     /// Those to run. With none, the flags are a mistake.
-    pub fn choose(&self, mut scenarios: Vec<ValidScenario>) -> anyhow::Result<Vec<ValidScenario>> {
+    pub fn choose(&self, mut scenarios: Vec<ValidSweep>) -> anyhow::Result<Vec<ValidSweep>> {
         if scenarios.is_empty() && (self.scenario.is_some() || self.out.is_some()) {
             bail!(
                 "--scenario and --out need a Scenario, and the manifests have none for this Topology"
@@ -57,12 +56,7 @@ impl ScenarioArgs {
         Ok(scenarios)
     }
 
-    pub async fn run(
-        &self,
-        system: &System,
-        scenarios: &[ValidScenario],
-        format: Format,
-    ) -> anyhow::Result<()> {
+    pub async fn run(&self, scenarios: &[ValidSweep], format: Format) -> anyhow::Result<()> {
         let mut stop_signals = StopSignals::new()?;
         let is_alone = scenarios.len() == 1;
         let mut failures = Vec::new();
@@ -76,7 +70,7 @@ impl ScenarioArgs {
                 }
             });
             let summary = tokio::select! {
-                outcome = run_one(system, scenario, out.as_deref()) => outcome,
+                outcome = run_one(scenario, out.as_deref()) => outcome,
                 () = stop_signals.next() => Err(anyhow::anyhow!("stopped before its end")),
             };
             let summary = summary.with_context(|| format!("scenario {name}"))?;
@@ -115,15 +109,13 @@ impl ScenarioArgs {
     }
 }
 
-async fn run_one(
-    system: &System,
-    scenario: &ValidScenario,
-    out: Option<&Path>,
-) -> anyhow::Result<Summary> {
+async fn run_one(scenario: &ValidSweep, out: Option<&Path>) -> anyhow::Result<Summary> {
+    let point = &scenario.points[0];
+    let scenario = &point.scenario;
     let experiment = Experiment {
         scenario,
-        topology: &system.topology,
-        rules: &system.rules,
+        topology: &point.topology,
+        rules: &point.rules,
         out,
     };
     let shown = Mutex::new((Progress::new("running", PROGRESS_STEPS), 0, 0));

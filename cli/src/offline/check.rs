@@ -1,11 +1,14 @@
 //! `leafward check` reports every error in the manifests at once.
 
 use std::io::Write;
+use std::time::Duration;
 
 use anyhow::{bail, ensure};
+use leafward_manifest::ValidSweep;
+use leafward_manifest::scenario::ClockKind;
 use serde_json::json;
 
-use crate::manifests::{ManifestArgs, full_name};
+use crate::manifests::ManifestArgs;
 use crate::output::{self, Format, OutputArgs, counted};
 
 #[derive(clap::Args)]
@@ -60,20 +63,50 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ];
         let counts = counts.map(|(count, noun)| counted(count, noun)).join(", ");
         writeln!(stdout, "Topology {name} is valid: {counts}")?;
-        for (namespace, scenario) in &scenarios {
-            if full_name(namespace, &scenario.topology) == *name {
-                let run_count = scenario.run_count() as usize;
-                let (runs, seconds) = (counted(run_count, "run"), scenario.duration.as_secs_f64());
-                writeln!(
-                    stdout,
-                    "Scenario {} is valid: {runs} of {seconds}s",
-                    scenario.name
-                )?;
-            }
-        }
+    }
+    let sweeps = args.manifests.narrow(scenarios, &systems);
+    for sweep in sweeps.iter().filter(|_| !is_json) {
+        writeln!(
+            stdout,
+            "Scenario {} is valid: {}",
+            sweep.name,
+            describe_runs(sweep)
+        )?;
     }
     for analysis in analyses.iter().filter(|_| !is_json) {
         writeln!(stdout, "Analysis {} is valid", analysis.name)?;
     }
     Ok(())
+}
+
+/// Says how many runs the Scenario has, and how long they will take.
+fn describe_runs(sweep: &ValidSweep) -> String {
+    let durations = sweep.points.iter().map(|point| point.scenario.duration);
+    let [shortest, longest] = [durations.clone().min(), durations.max()]
+        .map(|duration| duration.unwrap_or_default().as_secs_f64());
+    let runs = counted(sweep.run_count() as usize, "run");
+    let mut text = format!("{runs} of {shortest}s");
+    if longest > shortest {
+        text += &format!(" to {longest}s");
+    }
+    if sweep.points.len() > 1 {
+        text += &format!(" in {} combinations", sweep.points.len());
+    }
+    let time = rounded(sweep.estimate_time());
+    match sweep.clock() {
+        ClockKind::Real => format!("{text}, which will take at least {time}"),
+        ClockKind::Virtual => {
+            format!("{text}, which will take about {time} of processor time with the virtual clock")
+        }
+    }
+}
+
+fn rounded(time: Duration) -> String {
+    let seconds = time.as_secs_f64().max(0.1);
+    let units = [(86_400.0, "days"), (3600.0, "hours"), (60.0, "minutes")];
+    let fitting = units.into_iter().find(|(size, _)| seconds >= 2.0 * size);
+    match fitting {
+        Some((size, unit)) => format!("{} {unit}", (10.0 * seconds / size).floor() / 10.0),
+        None => format!("{}s", (10.0 * seconds).floor() / 10.0),
+    }
 }

@@ -11,14 +11,16 @@ use crate::scalar::scalar_as_text;
 use crate::{FieldError, FieldPath, quoted};
 
 const DAY_MICROS: u64 = 86_400_000_000;
-const UNITS_IN_MICROS: [(&str, u64); 5] = [
+const UNITS_IN_MICROS: [(&str, u64); 6] = [
+    ("us", 1),
     ("ms", 1_000),
     ("s", 1_000_000),
     ("m", 60_000_000),
     ("h", 3_600_000_000),
     ("d", DAY_MICROS),
 ];
-const SPELLED_UNITS: [(&str, &[&str]); 5] = [
+const SPELLED_UNITS: [(&str, &[&str]); 6] = [
+    ("us", &["us", "µs", "μs", "usec", "microsecond"]),
     ("ms", &["ms", "msec", "millisecond"]),
     ("s", &["s", "sec", "second"]),
     ("m", &["m", "min", "minute"]),
@@ -54,7 +56,19 @@ impl JsonSchema for DurationText {
 }
 
 impl DurationText {
+    /// Parses the duration, and rounds it to microseconds.
     pub fn parse(&self, path: FieldPath) -> Result<Duration, FieldError> {
+        let micros = self.parse_micros(path)?;
+        Ok(Duration::from_micros(micros.round() as u64))
+    }
+
+    /// Parses the duration, and rounds it to nanoseconds. This suits a cost that is multiplied.
+    pub fn parse_precisely(&self, path: FieldPath) -> Result<Duration, FieldError> {
+        let micros = self.parse_micros(path)?;
+        Ok(Duration::from_nanos((micros * 1e3).round() as u64))
+    }
+
+    fn parse_micros(&self, path: FieldPath) -> Result<f64, FieldError> {
         let text = self.0.trim();
         let Some(micros) = micros(text) else {
             let suggestion = match respelled(text) {
@@ -71,7 +85,7 @@ impl DurationText {
             let message = format!("{} is over the limit of {DURATION_MAX_DAYS}d", quoted(text));
             return Err(FieldError::new(path, message));
         }
-        Ok(Duration::from_micros(micros.round() as u64))
+        Ok(micros)
     }
 
     /// Parses a duration that may have a sign, such as a clock's skew.
@@ -153,6 +167,7 @@ mod tests {
     fn units_add_up() {
         check("0", Ok(0));
         check("500ms", Ok(500));
+        check("2000us", Ok(2));
         check("1.5s", Ok(1500));
         check("1h30m", Ok(5_400_000));
         check("2d", Ok(172_800_000));

@@ -36,7 +36,7 @@ pub use rule::{
     Strategy,
 };
 pub use run::{EVENTS_FILE, Phase, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, TRACE_FILE};
-pub use scalar::{NameText, ScalarText, text_of};
+pub use scalar::{NameText, NumberText, ScalarText, text_of};
 pub use scenario::{
     DelayMs, MeanMs, Mechanism, Scenario, ScenarioSpec, ScenarioStatus, VariantSummary,
 };

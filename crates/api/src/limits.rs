@@ -55,7 +55,31 @@ pub const TIMED_EVENTS_MAX: usize = 1000;
 /// The latency of an emulated link, and also its jitter.
 pub const LATENCY_MAX_SECONDS: u64 = 60;
 pub const BANDWIDTH_BITS_PER_SECOND: RangeInclusive<u64> = 1_000..=1_000_000_000_000;
+/// The share of packets that an emulated link loses.
+pub const LOSS_MAX: f64 = 0.5;
+/// The entries with `select` in one list. Each is compared with every node.
+pub const SELECTORS_MAX: usize = 256;
+/// Each of a slow node's times, such as `stepTime`.
+pub const COST_MAX_SECONDS: u64 = 60;
+pub const CORES_MAX: u32 = 1024;
+/// The factor of a `slow` event.
+pub const SLOWDOWN: RangeInclusive<f64> = 0.001..=10_000.0;
+/// The mean number of outages that `churn` causes in one run.
+pub const CHURN_OUTAGES_MAX: usize = 100_000;
+pub const SEEDS_MAX: usize = 1000;
+/// The entries of `variants`.
+pub const VARIANTS_MAX: usize = 32;
+pub const PARAMETERS_MAX: usize = 16;
+/// The combinations of the parameters' values.
+pub const COMBINATIONS_MAX: usize = 1000;
+/// The nodes and sensors of each combination's tree, summed over the combinations.
+pub const SWEEP_PARTS_MAX: usize = 5_000_000;
+/// The runs of one Scenario.
+pub const RUNS_MAX: usize = 10_000;
+/// The generated readings of all runs of a Scenario that is virtual, or that has `parameters`,
+/// `seeds` or `variants`.
+pub const SWEEP_READINGS_MAX: u64 = 10_000_000_000;
 
-/// The pods of one Analysis.
+/// The pods of one Analysis, or of one Scenario with a virtual clock.
 pub const PARALLELISM_MAX: usize = 64;
 pub const RESULTS_MAX_DEFAULT: u64 = 1_000_000;

@@ -7,8 +7,21 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
+use crate::{FieldError, FieldPath, quoted};
+
 pub(crate) fn list_of_scalars(_: &mut SchemaGenerator) -> Schema {
     json_schema!({"type": "array", "items": {"x-kubernetes-preserve-unknown-fields": true}})
+}
+
+pub(crate) fn map_of_scalars(_: &mut SchemaGenerator) -> Schema {
+    json_schema!({
+        "type": "object",
+        "additionalProperties": {"x-kubernetes-preserve-unknown-fields": true},
+    })
+}
+
+pub(crate) fn map_of_lists_of_scalars(generator: &mut SchemaGenerator) -> Schema {
+    json_schema!({"type": "object", "additionalProperties": list_of_scalars(generator)})
 }
 
 pub(crate) fn scalar_as_text<'de, D: Deserializer<'de>>(input: D) -> Result<String, D::Error> {
@@ -44,6 +57,30 @@ impl JsonSchema for ScalarText {
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
         json_schema!({"x-kubernetes-preserve-unknown-fields": true})
+    }
+}
+
+/// A number, kept as its text, so that a parameter such as `$(cores)` can stand in its place.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct NumberText(#[serde(deserialize_with = "scalar_as_shortest_text")] pub String);
+
+impl JsonSchema for NumberText {
+    fn schema_name() -> Cow<'static, str> {
+        "Number".into()
+    }
+
+    fn json_schema(_: &mut SchemaGenerator) -> Schema {
+        json_schema!({"x-kubernetes-preserve-unknown-fields": true, "title": "number or parameter"})
+    }
+}
+
+impl NumberText {
+    /// Parses a finite number.
+    pub fn parse(&self, path: FieldPath) -> Result<f64, FieldError> {
+        let number = self.0.trim().parse::<f64>().ok();
+        let error = || FieldError::new(path, format!("{} is not a number", quoted(&self.0)));
+        number.filter(|number| number.is_finite()).ok_or_else(error)
     }
 }
 

@@ -8,7 +8,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_api::{EVENTS_FILE, Mechanism, REPORT_FILE, TRACE_FILE};
-use leafward_manifest::scenario::under_mechanism;
 use leafward_manifest::{ValidScenario, ValidTopology};
 use leafward_protocol::RuleSpec;
 use leafward_trace::{Span, Writer};
@@ -91,7 +90,7 @@ impl Experiment<'_> {
         let depth = self.depth();
         let trace_ratio = trace_ratio(&schedules, depth, span_count);
 
-        let mut mechanisms: Vec<_> = scenario.compare.iter().copied().map(Some).collect();
+        let mut mechanisms: Vec<_> = scenario.variants.iter().map(|it| it.mechanism).collect();
         mechanisms.resize(mechanisms.len().max(1), None);
         let (mut variants, mut run_number) = (Vec::new(), 0);
         for mechanism in mechanisms {
@@ -162,7 +161,9 @@ impl Experiment<'_> {
         let rules = self.rules.iter().map(|rule| {
             let mut rule = mechanism.map_or_else(
                 || rule.clone(),
-                |mechanism| under_mechanism(mechanism, rule),
+                |mechanism| {
+                    leafward_manifest::scenario::Variant::of_mechanism(mechanism).convert(rule)
+                },
             );
             rule.sinks.clear();
             rule

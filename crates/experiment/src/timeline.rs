@@ -40,7 +40,7 @@ pub fn changes(scenario: &ValidScenario) -> Vec<TimedChange> {
                 add(end, Change::Revive(node));
             }
             Action::Move { node, to } => add(start, Change::Move { node, to }),
-            Action::Unplug { .. } => {}
+            _ => {}
         }
     }
     // The sort is stable, so an outage that ends just as the next begins ends first.
@@ -54,7 +54,7 @@ pub fn period(event: &TimedEvent, duration: Duration) -> Range<Duration> {
     let lasts = match event.action {
         Action::Cut { lasts, .. } | Action::Unplug { lasts, .. } => lasts.unwrap_or(duration),
         Action::Kill { lasts, .. } => lasts,
-        Action::Move { .. } => Duration::ZERO,
+        _ => Duration::ZERO,
     };
     event.at..(event.at + lasts).min(duration)
 }
@@ -65,6 +65,7 @@ pub fn describe(action: &Action) -> String {
         Action::Kill { node, .. } => format!("kill {node}"),
         Action::Unplug { sensor, .. } => format!("unplug {sensor}"),
         Action::Move { node, to } => format!("move {node} to {to}"),
+        other => format!("{other:?}"),
     }
 }
 

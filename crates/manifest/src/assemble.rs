@@ -1,7 +1,8 @@
 //! Resolves the references between objects: from Rules and Scenarios to their Topology, and from
 //! those to ConfigMaps and Secrets.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
 use leafward_api::{
@@ -13,7 +14,7 @@ use crate::context_files::ContextFiles;
 use crate::diagnostic::Diagnostics;
 use crate::kinds::{ANALYSIS, CONFIG_MAP, RULE, SCENARIO, SECRET, TOPOLOGY};
 use crate::object::{Object, Resource};
-use crate::{Depth, Files, Loaded, System, scenarios, systems, validate_analysis};
+use crate::{Depth, Files, Loaded, References, System, scenarios, systems, validate_analysis};
 
 /// Validates all objects. Errors go to `diagnostics`, and the result's own list stays empty.
 pub(crate) fn all(
@@ -35,6 +36,18 @@ pub(crate) fn all(
     }
     let should_report_missing = || is_complete && diagnostics.has_room(Error);
 
+    let scenarios = of_kind(SCENARIO)
+        .into_iter()
+        .filter_map(Object::read::<Scenario>);
+    let scenarios =
+        Vec::from_iter(scenarios.map(|found| (References::of(&found.value.spec), found)));
+    let borrowers = (scenarios.iter()).filter(|(_, found)| found.value.spec.rules_from.is_some());
+    let borrowed: HashSet<_> = borrowers
+        .flat_map(|(names, _)| &names.rule_topologies)
+        .collect();
+
+    // These are the Rules that only a Scenario's `rulesFrom` names, because no Topology has them.
+    let mut lent_rules = Vec::new();
     let mut rules_by_topology = Vec::from_iter(topologies.iter().map(|_| Vec::new()));
     for object in of_kind(RULE) {
         let Some(rule) = object.read::<Rule>() else {
@@ -42,6 +55,10 @@ pub(crate) fn all(
         };
         let name = &rule.value.spec.topology;
         let index = find(&topologies, name, object);
+        if index.is_none() && borrowed.contains(name) {
+            lent_rules.push(rule);
+            continue;
+        }
         if index.is_none() && should_report_missing() {
             rule.report(Error, unknown_topology(name, object, &topologies));
         }
@@ -51,29 +68,32 @@ pub(crate) fn all(
         }
     }
 
-    let mut scenarios_by_topology = Vec::from_iter(topologies.iter().map(|_| Vec::new()));
-    for object in of_kind(SCENARIO) {
-        let Some(scenario) = object.read::<Scenario>() else {
-            continue;
+    let mut topologies_by_scenario = Vec::new();
+    for (references, scenario) in &scenarios {
+        let find_or_report = |name: &String| {
+            let index = find(&topologies, name, scenario.object);
+            if index.is_none() && should_report_missing() {
+                scenario.report(Error, unknown_topology(name, scenario.object, &topologies));
+            }
+            index
         };
-        let name = &scenario.value.spec.topology;
-        if let Some(index) = find(&topologies, name, object) {
-            scenarios_by_topology[index].push(scenario);
-        } else if should_report_missing() {
-            scenario.report(Error, unknown_topology(name, object, &topologies));
-        }
+        topologies_by_scenario.push(Vec::from_iter(
+            references.topologies.iter().map(find_or_report),
+        ));
     }
+    let used: HashSet<_> = topologies_by_scenario.iter().flatten().flatten().collect();
 
     let mut loaded = Loaded::default();
-    let users = rules_by_topology.into_iter().zip(scenarios_by_topology);
-    for (object, (rules, scenarios)) in topologies.iter().zip(users) {
+    let mut tested = HashMap::new();
+    for (index, (object, rules)) in topologies.iter().zip(&rules_by_topology).enumerate() {
         report_duplicates(rules.iter().map(|rule| (namespace_of(object), rule.object)));
         let Some(topology) = object.read::<Topology>() else {
             continue;
         };
         let named = named_config_maps(&topology, &config_maps);
         let files = ContextFiles::of(&topology, files, diagnostics);
-        let mut system = systems::validate(topology, named, &files, &rules, diagnostics);
+        let written = used.contains(&index).then(|| topology.value.clone());
+        let mut system = systems::validate(topology, named, &files, rules, diagnostics);
         let mut contents = HashMap::new();
         for secret in system.iter_mut().flat_map(System::secrets_mut) {
             let content = contents.entry(secret.name.clone()).or_insert_with(|| {
@@ -86,17 +106,41 @@ pub(crate) fn all(
             secret.content = content.clone();
         }
         let Some(system) = system else { continue };
-        for scenario in &scenarios {
-            let valid = scenarios::validate(scenario, &system, &config_maps);
-            if let (Some(valid), Depth::DryRun) = (&valid, depth) {
-                scenarios::dry_run(scenario, valid, &system, diagnostics);
-            }
-            let namespace = object.namespace.clone();
-            loaded
-                .scenarios
-                .extend(valid.map(|valid| (namespace, valid)));
-        }
+        tested.extend(written.map(|written| (index, (written, Arc::new(system.topology.clone())))));
         loaded.systems.push((object.namespace.clone(), system));
+    }
+    for ((references, scenario), indexes) in scenarios.iter().zip(&topologies_by_scenario) {
+        let valid_tree = |index: &Option<usize>| {
+            let (written, valid) = tested.get(&(*index)?)?;
+            Some((written, valid.clone()))
+        };
+        // A Topology that is missing or invalid has been reported.
+        let Some(trees) = indexes.iter().map(valid_tree).collect::<Option<Vec<_>>>() else {
+            continue;
+        };
+        let mut rules = Vec::new();
+        for name in &references.rule_topologies {
+            let own = find(&topologies, name, scenario.object);
+            let candidates = own.map_or(&lent_rules, |index| &rules_by_topology[index]);
+            let is_named = |rule: &&Resource<'_, Rule>| {
+                rule.value.spec.topology == *name
+                    && (own.is_some() || may_share_namespace(rule.object, scenario.object))
+            };
+            let named = candidates.iter().filter(is_named);
+            if own.is_none() {
+                report_duplicates(named.clone().map(|rule| ("", rule.object)));
+            }
+            rules.extend(named.map(|rule| rule.value.clone()));
+        }
+        let Some(sweep) = scenarios::validate(scenario, &trees, &rules, &config_maps) else {
+            continue;
+        };
+        if let Depth::DryRun = depth {
+            scenarios::dry_run(scenario, &sweep, diagnostics);
+        }
+        let first = indexes.iter().flatten().next();
+        let namespace = first.and_then(|index| topologies[*index].namespace.clone());
+        loaded.scenarios.push((namespace, sweep));
     }
     for object in of_kind(ANALYSIS) {
         let analysis = object.read::<Analysis>();
@@ -108,6 +152,10 @@ pub(crate) fn all(
 
 fn namespace_of<'a>(object: &'a Object<'_>) -> &'a str {
     object.namespace.as_deref().unwrap_or("default")
+}
+
+fn may_share_namespace(one: &Object<'_>, other: &Object<'_>) -> bool {
+    one.namespace.is_none() || other.namespace.is_none() || one.namespace == other.namespace
 }
 
 fn report_duplicates<'a>(objects: impl Iterator<Item = (&'a str, &'a Object<'a>)>) {
@@ -127,9 +175,6 @@ fn report_duplicates<'a>(objects: impl Iterator<Item = (&'a str, &'a Object<'a>)
 ///
 /// An object without a namespace gets kubectl's current namespace, which may be any. So if one of
 /// the two objects has no namespace, the only candidate of that name matches, with a warning.
-///
-/// An object with no namespace gets kubectl's, which may be any. So it also matches the only
-/// object of that name, with a warning.
 pub(crate) fn find(candidates: &[&Object<'_>], name: &str, user: &Object<'_>) -> Option<usize> {
     let all = candidates.iter().enumerate();
     let mut named = Vec::from_iter(all.filter(|(_, found)| found.name == name));

@@ -38,11 +38,11 @@ pub use inputs::{Files, Inputs};
 pub use simulation::find_refusals;
 pub use test_files::{Moment, read_tests};
 pub use valid::analysis::ValidAnalysis;
-pub use valid::scenario::ValidScenario;
+pub use valid::scenario::{ValidScenario, ValidSweep};
 pub use valid::{analysis, rule_test, scenario};
 pub use validate::{
-    ValidTopology, Warnings, find_rule_errors, find_warnings, validate_analysis, validate_rules,
-    validate_scenario, validate_topology,
+    References, ScenarioInputs, ValidTopology, Warnings, find_rule_errors, find_warnings,
+    validate_analysis, validate_rules, validate_scenario, validate_topology,
 };
 
 use diagnostic::Diagnostics;
@@ -60,9 +60,9 @@ pub struct System {
 pub struct Loaded {
     /// Each system with its namespace, if it has one. The list is empty if there is any error.
     pub systems: Vec<(Option<String>, System)>,
-    /// Each scenario with its Topology's namespace, if that has one. The list is empty if there is
+    /// Each scenario with its first Topology's namespace, if that has one. The list is empty if there is
     /// any error.
-    pub scenarios: Vec<(Option<String>, ValidScenario)>,
+    pub scenarios: Vec<(Option<String>, ValidSweep)>,
     /// The analyses, in the order of the files. The list is empty if there is any error.
     pub analyses: Vec<ValidAnalysis>,
     /// The errors and warnings, sorted by file and line.

@@ -2,8 +2,10 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use leafward_api::limits::ERRORS_MAX;
+use leafward_api::scenario::Selector;
 use leafward_api::{FieldError, FieldPath, did_you_mean, nearest, quoted};
 use serde_json::{Value, json};
 
@@ -30,6 +32,10 @@ pub(crate) struct Checked<'a> {
 
 /// Marks fields that the server fills in. They are neither checked nor kept.
 pub(crate) const IGNORED: &str = "x-ignored";
+
+/// The schema of a selector that is a mapping, which its CRD cannot state.
+static DEPTH_SELECTOR: LazyLock<Value> =
+    LazyLock::new(|| json!({"type": "object", "required": ["depth"], "properties": {"depth": {}}}));
 
 pub(crate) fn check<'a>(root: Node<'a>, schema: &'a Value) -> Checked<'a> {
     let mut checker = Checker {
@@ -93,6 +99,9 @@ impl<'a> Checker<'a> {
         let expected = schema["type"].as_str();
         match (&node.content(), expected) {
             (Content::Mapping, Some("object")) => self.object(node, span, schema, path),
+            (Content::Mapping, None) if schema["title"] == Selector::TITLE => {
+                self.object(node, span, &DEPTH_SELECTOR, path)
+            }
             (Content::List, Some("array")) => self.list(node, &schema["items"], path),
             (Content::Scalar(scalar), Some("string")) if !scalar.is_null() => {
                 self.string(scalar, span, schema, path)
@@ -344,6 +353,10 @@ fn wrong_type(node: Node<'_>, schema: &Value, path: &FieldPath) -> FieldError {
         Some("array") => Some(format!("[{text}]")),
         _ => None,
     });
+    let advice = match node.text() {
+        Some(text) if text.contains("$(") => "this field takes no parameter",
+        _ => advice,
+    };
     let advice = corrected.map_or(advice.to_owned(), |form| format!("write {}", quoted(&form)));
     FieldError::new(path.clone(), format!("expected {expected}, found {found}")).suggest(advice)
 }

@@ -86,6 +86,13 @@ pub struct RuleSpec {
 }
 
 impl RuleSpec {
+    /// Whether the rule is a whole EDR envelope, so that `strategy` has no effect.
+    pub fn has_own_strategy(&self) -> bool {
+        let RuleSource { text, prefixes, .. } = &self.source;
+        self.source.language == leafward_engine::Language::Shacl
+            && matches!(crate::edr::Envelope::parse(text, prefixes), Ok(Some(_)))
+    }
+
     pub fn secrets(&self) -> impl Iterator<Item = &Secret> {
         self.sinks.iter().flat_map(|sink| &sink.secret)
     }

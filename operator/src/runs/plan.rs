@@ -7,7 +7,9 @@ use std::time::Duration;
 use k8s_openapi::api::core::v1::ConfigMap;
 use kube::ResourceExt;
 use leafward_api::{Scenario, quoted};
-use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
+use leafward_manifest::{
+    References, ScenarioInputs, validate_rules, validate_scenario, validate_topology,
+};
 
 use super::run::Run;
 use super::status::Blocker;
@@ -41,10 +43,14 @@ impl Planner {
         let key = Key::new(namespace, &scenario.spec.topology);
         let (topology, rules) = (cache.topologies.get(&key), cache.rules_for(&key));
         let names = topology.iter().flat_map(|found| found.config_map_names());
+        let recordings = References::of(&scenario.spec).config_maps;
         let inputs: Inputs = (
             topology.as_ref().map(|topology| topology.version()),
             rules.iter().map(|rule| rule.version()).collect(),
-            cache.config_map_versions(namespace, names.chain(scenario.spec.config_map_names())),
+            cache.config_map_versions(
+                namespace,
+                names.chain(recordings.iter().map(String::as_str)),
+            ),
         );
         if let Some((_, plan)) = self.0.as_ref().filter(|(known, _)| *known == inputs) {
             return Ok(plan.clone());
@@ -92,7 +98,13 @@ fn validate(
     for (rule, result) in rules.iter().zip(validate_rules(&valid, &rules)) {
         result.map_err(|errors| invalid_rule(&rule.name_any(), describe(&errors)))?;
     }
-    let time_limit = validate_scenario(&scenario, &valid, &config_maps, None)
+    let inputs = ScenarioInputs {
+        topologies: &[(&topology, valid.into())],
+        rules: &rules,
+        config_maps: &config_maps,
+        folder: None,
+    };
+    let time_limit = validate_scenario(&scenario, &inputs)
         .map_err(|errors| ("Invalid", describe(&errors)))?
         .time_limit();
     let work = ScenarioWork {

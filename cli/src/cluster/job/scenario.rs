@@ -14,7 +14,7 @@ use leafward_client::access::Credentials;
 use leafward_experiment::{
     Experiment, Machine, Progress, RunAgent, RunAgents, RunSpec, Testbed, TestbedError,
 };
-use leafward_manifest::{validate_rules, validate_scenario, validate_topology};
+use leafward_manifest::{ScenarioInputs, validate_scenario, validate_topology};
 use leafward_operator::control::{
     CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioSummary, ScenarioWork,
 };
@@ -39,8 +39,13 @@ pub async fn run(
     show: &(dyn Fn(String) + Sync),
 ) -> anyhow::Result<Outcome> {
     let topology = validate_topology(&work.topology, &work.config_maps).map_err(first_error)?;
-    let rules: Result<Vec<_>, _> = validate_rules(&topology, &work.rules).into_iter().collect();
-    let scenario = validate_scenario(&work.scenario, &topology, &work.config_maps, None);
+    let inputs = ScenarioInputs {
+        topologies: &[(&work.topology, topology.into())],
+        rules: &work.rules,
+        config_maps: &work.config_maps,
+        folder: None,
+    };
+    let sweep = validate_scenario(&work.scenario, &inputs).map_err(first_error)?;
     let testbed = Pods {
         hosts: work
             .hosts
@@ -52,9 +57,9 @@ pub async fn run(
             .transpose()?,
     };
     let experiment = Experiment {
-        scenario: &scenario.map_err(first_error)?,
-        topology: &topology,
-        rules: &rules.map_err(first_error)?,
+        scenario: &sweep.points[0].scenario,
+        topology: &sweep.points[0].topology,
+        rules: &sweep.points[0].rules,
         out: Some(folder),
     };
     let on_progress = |progress: &Progress| show(progress.to_string());

@@ -97,7 +97,7 @@ impl ManifestWatcher {
             let (files, numbers) = saved.read().map_err(output::warn).ok()??;
             let mut system = match &loaded {
                 Ok(system) if files.fingerprint() == fingerprint => system.clone(),
-                _ => args.load_from(&files).ok()?.0,
+                _ => args.load_from(&files).ok()?,
             };
             versions.restore(&mut system, &numbers);
             check(&system).ok().map(|()| Manifests { files, system })
@@ -210,7 +210,7 @@ impl ManifestWatcher {
 
     async fn load(&self, files: Files) -> anyhow::Result<Manifests> {
         let (args, given) = (self.args.clone(), files.clone());
-        let (system, _) = spawn_blocking(move || args.load_from(&given)).await??;
+        let system = spawn_blocking(move || args.load_from(&given)).await??;
         (self.check)(&system)?;
         let edit = Manifests { files, system };
         if let Some(name) = emptied_file(&self.running, &edit)

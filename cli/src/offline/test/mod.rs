@@ -71,7 +71,7 @@ fn load(args: &Args) -> anyhow::Result<(System, Vec<RuleTest>)> {
     let paths = [args.manifests.paths(), &args.files].concat();
     let manifests = args.manifests.with_paths(paths);
     let files = manifests.inputs().read();
-    let (system, _) = manifests.load_from(&files)?;
+    let system = manifests.load_from(&files)?;
     let (tests, diagnostics) = read_tests(&files, &system);
     let error_count = diagnostics.iter().filter(|found| found.is_error()).count();
     if error_count > 0 {

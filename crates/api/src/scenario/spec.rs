@@ -2,14 +2,21 @@
 
 #![allow(clippy::duplicated_attributes, reason = "printer columns share a type")]
 
+use std::collections::BTreeMap;
+
 use kube::CustomResource;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::ScenarioStatus;
-use crate::DurationText;
-use crate::limits::{NODES_MAX, REPEAT_MAX, TIMED_EVENTS_MAX, WORKLOADS_MAX};
-use crate::scalar::{list_of_scalars, scalar_as_text};
+use super::{
+    ChurnSpec, ClockSpec, EventSpec, LinkSpec, ScenarioStatus, SlowNodeSpec, WorkloadSpec,
+};
+use crate::limits::{
+    NODES_MAX, PARALLELISM_MAX, REPEAT_MAX, SEEDS_MAX, TIMED_EVENTS_MAX, VARIANTS_MAX,
+    WORKLOADS_MAX,
+};
+use crate::scalar::map_of_lists_of_scalars;
+use crate::{Delivery, DurationText, Strategy};
 
 /// The workload, the injected faults and the expectations of an experiment.
 #[derive(CustomResource, Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -51,13 +58,30 @@ use crate::scalar::{list_of_scalars, scalar_as_text};
 pub struct ScenarioSpec {
     /// The name of a Topology in this namespace.
     pub topology: String,
+    /// Runs the Rules that have this name as their `topology`, in place of the Topology's own. No Topology of this name needs to exist. In this way, one set of Rules serves a sweep over several trees.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules_from: Option<String>,
     /// How long readings are sent in each run, such as `5m`.
     pub duration: DurationText,
+    /// The first part of `duration`, which no figure counts, such as `10s`. By default, there is none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub warmup: Option<DurationText>,
+    /// With `real`, the default, agents run for the whole duration. With `virtual`, the same protocol code runs over simulated links and nodes, and gives the same results on every machine.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub clock: Option<ClockKind>,
+    /// The number of pods that share the runs on a cluster, with `clock: virtual`. The default is the number of runs, up to 4.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 1, max = PARALLELISM_MAX))]
+    pub parallelism: Option<i64>,
     /// The seed of the generated readings. The same seed gives the same readings. The default is 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub seed: Option<i64>,
-    /// The number of runs of each variant. The default is 1.
+    /// Several seeds, in place of `seed`. Each variant runs with each seed, and the figures get confidence intervals.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = SEEDS_MAX))]
+    pub seeds: Vec<i64>,
+    /// The number of runs of each variant with each seed. The default is 1.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 1, max = REPEAT_MAX))]
     pub repeat: Option<i64>,
@@ -65,13 +89,25 @@ pub struct ScenarioSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 5))]
     pub compare: Vec<Mechanism>,
+    /// Further variants, beside or in place of those of `compare`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = VARIANTS_MAX))]
+    pub variants: Vec<VariantSpec>,
+    /// The values of each parameter, such as `{latency: [5ms, 40ms]}`. Every combination of values is run, with `$(latency)` in other fields replaced by the value.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "map_of_lists_of_scalars")]
+    pub parameters: BTreeMap<String, Vec<serde_json::Value>>,
     /// The readings to send. If several entries select the same sensor, the last of those entries applies.
     #[schemars(length(min = 1, max = WORKLOADS_MAX))]
     pub workload: Vec<WorkloadSpec>,
     /// The node at which the application receives the events. The default is the root.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub application_at: Option<String>,
-    /// The uplinks to slow down, in both directions. The agents emulate these links, and need no privileges to do so.
+    /// The nodes to slow down. If several entries select the same node, a later entry overrides the fields that it gives.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = NODES_MAX))]
+    pub nodes: Vec<SlowNodeSpec>,
+    /// The uplinks to slow down, in both directions. The agents emulate these links, and need no privileges to do so. If several entries select the same link, a later entry overrides the fields that it gives.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = NODES_MAX))]
     pub links: Vec<LinkSpec>,
@@ -79,22 +115,41 @@ pub struct ScenarioSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = NODES_MAX))]
     pub clocks: Vec<ClockSpec>,
-    /// The faults to inject and the nodes to move. Each event happens at the same time in every run.
+    /// The faults to inject, and the changes to the tree and its rules. Each event happens at the same time in every run.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = TIMED_EVENTS_MAX))]
     pub events: Vec<EventSpec>,
+    /// The nodes that fail at random times, which depend on the seed. If several entries select the same node, the last of those entries applies.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = NODES_MAX))]
+    pub churn: Vec<ChurnSpec>,
     /// Upper bounds that every variant must stay within. If a variant produces no events, every bound fails.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub expect: Option<ExpectSpec>,
 }
 
-impl ScenarioSpec {
-    /// Returns the names of the ConfigMaps that hold the recordings. A name may occur twice.
-    pub fn config_map_names(&self) -> impl Iterator<Item = &str> {
-        self.workload
-            .iter()
-            .filter_map(|entry| entry.config_map.as_deref())
-    }
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ClockKind {
+    #[default]
+    Real,
+    Virtual,
+}
+
+/// One way to run the rules, which the results set beside the others.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct VariantSpec {
+    /// The variant's name in the results. It has at most 63 letters, digits, hyphens, underscores and dots.
+    pub name: String,
+    /// The strategy of every rule. By default, each rule keeps its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub strategy: Option<Strategy>,
+    /// The delivery of every rule. By default, each rule keeps its own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub delivery: Option<Delivery>,
+    /// The names of the only Rules that run. By default, all Rules run.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub rules: Option<Vec<String>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
@@ -105,126 +160,6 @@ pub enum Mechanism {
     Cip,
     Cdp,
     Adp,
-}
-
-/// A source of readings: either generated values for some sensors, or a recording.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[serde(rename_all = "camelCase")]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "[has(self.property), has(self.sensor), has(self.recording)].exists_one(given, given)",
-    "message": "give exactly one of property, sensor and recording",
-}, {
-    "rule": "has(self.recording) || has(self.every)",
-    "message": "say with every how often a reading is sent, as in every: 2s",
-}, {
-    "rule": "!has(self.uniform) || !has(self.chance)",
-    "message": "give exactly one of uniform, chance and oneOf",
-}]))]
-pub struct WorkloadSpec {
-    /// Selects every sensor that measures this property. The value is a prefixed name such as `f:temperature`, or a full IRI.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub property: Option<String>,
-    /// Selects the sensor with this name.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub sensor: Option<String>,
-    /// The interval between two readings of each selected sensor, such as `2s`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub every: Option<DurationText>,
-    /// Draws each value uniformly from this range, such as `[0, 10]`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(length(min = 2, max = 2))]
-    pub uniform: Option<Vec<f64>>,
-    /// The probability that a reading is true (or 1) rather than false (or 0).
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(range(min = 0, max = 1))]
-    pub chance: Option<f64>,
-    /// Draws each value uniformly from this list, such as `[open, closed]`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    #[schemars(schema_with = "list_of_scalars")]
-    pub one_of: Option<Vec<serde_json::Value>>,
-    /// The path of a file of readings, in any format that `leafward replay` accepts. The path is relative to the manifest's folder.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub recording: Option<String>,
-    /// The name of a ConfigMap that holds the recording under its file name, as `kubectl create configmap NAME --from-file FILE` stores it. It is required on a cluster. Without a cluster, the ConfigMap is used if it is among the manifests.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub config_map: Option<String>,
-    /// The playback speed of the recording. A speed of 60 plays one minute each second. The default is 1.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub speed: Option<f64>,
-    /// The time zone of recorded times that do not state one, such as `Europe/Paris`. The default is UTC.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub time_zone: Option<String>,
-    /// The order of day and month, for a recording in which it is ambiguous: `dmy`, `mdy` or `ymd`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub date_order: Option<String>,
-    /// The unit of recorded times that are plain numbers: `s`, `ms`, `us`, `ns` or `spreadsheet`. By default, the unit is inferred from the size of the numbers.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub time_unit: Option<String>,
-    /// The decimal mark, for a recording in which it is ambiguous: `point` or `comma`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub decimal_mark: Option<String>,
-}
-
-/// The emulated properties of the link from a node to its parent.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct LinkSpec {
-    /// The child node of the link. If the node moves, the settings apply to its new uplink.
-    pub node: String,
-    /// The delay of each message, in each direction, such as `20ms`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub latency: Option<DurationText>,
-    /// How much the latency varies, such as `2ms`.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub jitter: Option<DurationText>,
-    /// The bandwidth in bits per second, in each direction, such as `64kbit` or `10Mbit`. By default, there is no limit.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub bandwidth: Option<BandwidthText>,
-}
-
-/// A bandwidth in bits per second, such as `64kbit`.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
-#[serde(transparent)]
-pub struct BandwidthText(#[serde(deserialize_with = "scalar_as_text")] pub String);
-
-/// A skewed clock.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-pub struct ClockSpec {
-    /// The node whose clock is skewed.
-    pub node: String,
-    /// How far the clock is ahead, such as `300ms`, or behind, such as `-300ms`.
-    pub skew: DurationText,
-}
-
-/// An injected fault, or a change to the tree.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
-#[schemars(extend("x-kubernetes-validations" = [{
-    "rule": "[has(self.cut), has(self.kill), has(self.move), has(self.unplug)].exists_one(given, given)",
-    "message": "give exactly one of cut, kill, move and unplug",
-}, {
-    "rule": "has(self.move) == has(self.to)",
-    "message": "move names a node and to its new parent; give both or neither",
-}]))]
-pub struct EventSpec {
-    /// The time of the event, measured from the start of the run, such as `60s`.
-    pub at: DurationText,
-    /// The node whose uplink is cut.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub cut: Option<String>,
-    /// The node whose agent is killed, and then started again.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub kill: Option<String>,
-    /// The node that moves to another parent, together with its subtree.
-    #[serde(default, rename = "move", skip_serializing_if = "Option::is_none")]
-    pub moved: Option<String>,
-    /// The new parent of the node that `move` names.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub to: Option<String>,
-    /// The sensor that stops sending readings.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub unplug: Option<String>,
-    /// How long the fault lasts, such as `20s`. By default, a cut link or an unplugged sensor stays so until the workload ends, and a killed agent restarts at once. A move is permanent.
-    #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
-    pub lasts: Option<DurationText>,
 }
 
 /// Upper bounds on the measurements of a variant.
@@ -246,6 +181,14 @@ pub struct ExpectSpec {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(range(min = 0))]
     pub lost: Option<i64>,
+    /// The upper bound on the raises that a central evaluation of the readings makes, and that the application never saw.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub missed: Option<i64>,
+    /// The upper bound on the raises that the application saw, and that a central evaluation does not make.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(range(min = 0))]
+    pub spurious: Option<i64>,
 }
 
 impl Mechanism {

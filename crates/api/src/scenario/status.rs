@@ -1,10 +1,13 @@
 //! The status of a Scenario. Doc comments become the CRD's descriptions.
 
+use std::collections::BTreeMap;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::Phase;
+use crate::scalar::map_of_scalars;
 
 /// The progress and the measurements of the experiment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -31,7 +34,7 @@ pub struct ScenarioStatus {
     /// The name of the ConfigMap that lists the stored report and trace, which `leafward report` fetches.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub stored: Option<String>,
-    /// The measurements of each variant that has ended, over all its runs.
+    /// The measurements of each variant that has ended, over all its runs, for each combination of parameters. At most 200 are listed, and `leafward report` prints them all.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub variants: Vec<VariantSummary>,
 }
@@ -42,10 +45,20 @@ pub struct ScenarioStatus {
 pub struct VariantSummary {
     /// The variant's name, such as `ADP`.
     pub variant: String,
+    /// The value of each parameter.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    #[schemars(schema_with = "map_of_scalars")]
+    pub parameters: BTreeMap<String, serde_json::Value>,
     /// The number of events that reached the application.
     pub events: i64,
     /// The number of events that never reached the application, plus the number of conclusions whose final state differs from that of a central evaluation.
     pub lost: i64,
+    /// The number of raises that a central evaluation of the readings makes, and that the application never saw.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub missed: Option<i64>,
+    /// The number of raises that the application saw, and that a central evaluation does not make.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub spurious: Option<i64>,
     /// The number of bytes that the root received over its links.
     pub uplink_bytes: i64,
     /// The delay from the newest reading that caused an event to the event's arrival, in milliseconds. The field is omitted if there were no events.

@@ -81,7 +81,7 @@ fn results(scenario: &ValidScenario, summary: &Summary) -> Markup {
     let body = html! {
         .wide { (table(&rows)) }
         .narrow { (table(&transposed)) }
-        dl.meanings { @for &mechanism in &scenario.compare {
+        dl.meanings { @for mechanism in scenario.variants.iter().filter_map(|it| it.mechanism) {
             dt { (mechanism.name()) } dd { (meaning(mechanism)) }
         } }
     };

@@ -87,7 +87,7 @@ pub fn run_on(
         );
     };
     let experiment = Experiment {
-        scenario: &loaded.scenarios[0].1,
+        scenario: &loaded.scenarios[0].1.points[0].scenario,
         topology: &system.topology,
         rules: &system.rules,
         out: Some(folder.path()),

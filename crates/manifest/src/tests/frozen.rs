@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::*;
 use crate::analysis::{Input, Question};
-use crate::scenario::{Action, Values, Workload};
+use crate::scenario::{Action, Arrivals, Values, Workload};
 
 const MANIFESTS: &str = include_str!("../../fixtures/v1alpha1/manifests.yaml");
 const MEANING: &str = include_str!("../../fixtures/v1alpha1/meaning.txt");
@@ -87,7 +87,9 @@ fn meaning_of_system(system: &System) -> Vec<String> {
 }
 
 fn meaning_of_scenario(scenario: &ValidScenario) -> Vec<String> {
-    let compare: Vec<_> = scenario.compare.iter().map(|found| found.name()).collect();
+    let compare: Vec<_> = (scenario.variants.iter())
+        .filter_map(|found| Some(found.mechanism?.name()))
+        .collect();
     let mut lines = vec![format!(
         "scenario {} of {}, {:?}, seed {}, {} times, {compare:?}, application at {}",
         scenario.name,
@@ -101,13 +103,16 @@ fn meaning_of_scenario(scenario: &ValidScenario) -> Vec<String> {
         Workload::Generated {
             sensors,
             every,
+            arrivals,
             values,
         } => {
+            assert_eq!(*arrivals, Arrivals::Periodic);
             let names: Vec<_> = sensors.iter().map(|sensor| &sensor.name).collect();
             let values = match values {
                 Values::Uniform { low, high } => format!("from {low} to {high}"),
                 Values::Chance(chance) => format!("with chance {chance}"),
                 Values::OneOf(choices) => format!("one of {}", json!(choices)),
+                other => format!("{other:?}"),
             };
             format!("  {names:?} every {every:?} {values}")
         }
@@ -143,6 +148,7 @@ fn meaning_of_scenario(scenario: &ValidScenario) -> Vec<String> {
             Action::Kill { node, lasts } => format!("kill {node} for {lasts:?}"),
             Action::Unplug { sensor, lasts } => format!("unplug {sensor} for {lasts:?}"),
             Action::Move { node, to } => format!("move {node} to {to}"),
+            other => format!("{other:?}"),
         };
         format!("  at {:?} {action}", event.at)
     }));
@@ -217,7 +223,7 @@ fn manifests_of_all_kinds_mean_what_they_did() {
     let scenarios = loaded
         .scenarios
         .iter()
-        .flat_map(|(_, found)| meaning_of_scenario(found));
+        .flat_map(|(_, found)| meaning_of_scenario(&found.points[0].scenario));
     let analyses = loaded.analyses.iter().flat_map(meaning_of_analysis);
     let lines: Vec<String> = systems.chain(scenarios).chain(analyses).collect();
     assert!(

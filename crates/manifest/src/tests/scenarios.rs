@@ -49,7 +49,7 @@ fn with(field: &str) -> String {
 fn valid(text: &str) -> ValidScenario {
     let mut loaded = load_bytes(text.as_bytes());
     assert_eq!(loaded.diagnostics, []);
-    loaded.scenarios.remove(0).1
+    loaded.scenarios.remove(0).1.points.remove(0).scenario
 }
 
 #[test]
@@ -189,6 +189,7 @@ fn a_sensor_follows_the_last_entry_that_selects_it() {
                 sensors,
                 every,
                 values,
+                ..
             } => (sensors[0].name.to_string(), sensors.len(), every, values),
             Workload::Recorded(_) => unreachable!(),
         };
@@ -230,7 +231,11 @@ fn a_recording_is_in_its_config_map_or_else_beside_the_manifest() {
     let content = |text: &str| {
         fs::write(folder.path().join("m.yaml"), text).unwrap();
         let mut loaded = load(&Inputs::new(vec![folder.path().into()]));
-        match loaded.scenarios.remove(0).1.workloads.remove(0) {
+        match loaded.scenarios.remove(0).1.points[0]
+            .scenario
+            .workloads
+            .remove(0)
+        {
             Workload::Recorded(recording) => recording.content,
             Workload::Generated { .. } => unreachable!(),
         }
@@ -245,7 +250,14 @@ fn a_recording_is_in_its_config_map_or_else_beside_the_manifest() {
 
     let topology = load_bytes(TREE.as_bytes()).systems.remove(0).1.topology;
     let on_a_cluster: Scenario = serde_saphyr::from_str(&text[TREE.len()..]).unwrap();
-    let errors = validate_scenario(&on_a_cluster, &topology, &[], None).unwrap_err();
+    let written = leafward_api::Topology::new("plant", Default::default());
+    let inputs = crate::ScenarioInputs {
+        topologies: &[(&written, topology.into())],
+        rules: &[],
+        config_maps: &[],
+        folder: None,
+    };
+    let errors = validate_scenario(&on_a_cluster, &inputs).unwrap_err();
     assert_eq!(
         errors[0].to_string(),
         "spec.workload[0].configMap: there is no ConfigMap `days`; `kubectl create configmap days \

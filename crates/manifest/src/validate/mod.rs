@@ -12,6 +12,7 @@ mod limits;
 mod modbus;
 mod names;
 mod placement;
+mod reshape;
 mod revision;
 mod rules;
 mod scenario;
@@ -24,7 +25,7 @@ mod warnings;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::Arc;
 
 use k8s_openapi::api::core::v1::ConfigMap;
@@ -36,7 +37,8 @@ use leafward_recording::RecordedSensor;
 
 pub use analysis::validate_analysis;
 pub use rules::{find_rule_errors, validate_rules};
-pub use scenario::validate_scenario;
+pub use scenario::{References, ScenarioInputs, validate_scenario};
+pub(crate) use scenario::{Tally, path_of_variant};
 pub(crate) use terms::{expand, with_built_in};
 pub(crate) use warnings::named_iris;
 pub use warnings::{Warnings, find_warnings};
@@ -80,22 +82,30 @@ impl ValidTopology {
     /// Returns the topology after a move of a valid Scenario. The node becomes the last child of
     /// `parent`.
     pub fn with_parent(&self, node: &str, parent: &str) -> ValidTopology {
-        let named = self.nodes.iter().map(|node| (&*node.name, node.clone()));
-        let mut by_name: HashMap<_, _> = named.collect();
-        for config in by_name.values_mut() {
-            config.children.retain(|child| **child != *node);
-            if *config.name == *parent {
-                config.children.push(node.into());
-            } else if *config.name == *node {
-                config.parent = Some(parent.into());
-            }
-        }
-        let mut nodes = Vec::new();
-        let mut stack = Vec::from_iter(self.nodes.first().map(|root| root.name.clone()));
-        while let Some(config) = stack.pop().and_then(|name| by_name.remove(&*name)) {
-            stack.extend(config.children.iter().rev().cloned());
-            nodes.push(config);
-        }
+        self.with_nodes(reshape::with_parent(&self.nodes, node, parent))
+    }
+
+    pub(crate) fn with_sensor_at(&self, sensor: &str, node: &str) -> ValidTopology {
+        self.with_nodes(reshape::with_sensor_at(&self.nodes, sensor, node))
+    }
+
+    pub(crate) fn without_subtrees(&self, tops: &HashSet<Arc<str>>) -> ValidTopology {
+        self.with_nodes(reshape::without_subtrees(&self.nodes, tops))
+    }
+
+    /// Returns the depth of each of `nodes`. The root has depth 0.
+    pub fn depths(&self) -> Vec<usize> {
+        let mut by_name: HashMap<&Arc<str>, usize> = HashMap::new();
+        let depths = self.nodes.iter().map(|node| {
+            let above = node.parent.as_ref().and_then(|parent| by_name.get(parent));
+            let depth = above.map_or(0, |depth| depth + 1);
+            by_name.insert(&node.name, depth);
+            depth
+        });
+        depths.collect()
+    }
+
+    fn with_nodes(&self, mut nodes: Vec<NodeConfig>) -> ValidTopology {
         let revision = nodes.first().map_or(self.revision, |root| {
             revision::digest(&root.context, &nodes)
         });

@@ -126,16 +126,6 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>, shared: &SharedSinks) -> Candidat
             .map_err(|found| found.into_iter().for_each(place))
             .ok()
     });
-    let strategy = match rule.spec.strategy {
-        Strategy::Complete => protocol::Strategy::Complete,
-        Strategy::Lowest => protocol::Strategy::Lowest,
-        Strategy::Central => protocol::Strategy::Central,
-    };
-    let delivery = match rule.spec.delivery {
-        Delivery::Direct => engine::Delivery::Direct,
-        Delivery::ViaRoot => engine::Delivery::ViaRoot,
-        Delivery::HopByHop => engine::Delivery::HopByHop,
-    };
     let sinks = if source.alarm.gives_readings {
         Vec::new()
     } else {
@@ -144,13 +134,29 @@ fn read(rule: &Rule, prefixes: &Arc<Prefixes>, shared: &SharedSinks) -> Candidat
     Candidate {
         spec: protocol::RuleSpec {
             source,
-            strategy,
-            delivery,
+            strategy: strategy(rule.spec.strategy),
+            delivery: delivery(rule.spec.delivery),
             sinks,
         },
         parsed,
         text_path,
         errors,
+    }
+}
+
+pub(super) fn strategy(written: Strategy) -> protocol::Strategy {
+    match written {
+        Strategy::Complete => protocol::Strategy::Complete,
+        Strategy::Lowest => protocol::Strategy::Lowest,
+        Strategy::Central => protocol::Strategy::Central,
+    }
+}
+
+pub(super) fn delivery(written: Delivery) -> engine::Delivery {
+    match written {
+        Delivery::Direct => engine::Delivery::Direct,
+        Delivery::ViaRoot => engine::Delivery::ViaRoot,
+        Delivery::HopByHop => engine::Delivery::HopByHop,
     }
 }
 

@@ -1,26 +1,28 @@
-//! Validates a Scenario's timeline of injected faults and moves.
+//! Validates each of a Scenario's timed events by itself.
 
-use std::collections::HashMap;
 use std::time::Duration;
 
-use leafward_api::limits::{TIMED_EVENTS_MAX, TREE_LEVELS_MAX};
+use leafward_api::limits::{SLOWDOWN, TIMED_EVENTS_MAX};
 use leafward_api::scenario::EventSpec;
 use leafward_api::{FieldError, FieldPath, quoted};
 
-use super::TopologyIndex;
+use super::index::TopologyIndex;
+use super::rule_set::RuleSet;
 use crate::scenario::{Action, TimedEvent};
-use crate::validate::{Errors, ValidTopology};
+use crate::validate::Errors;
 
-/// Returns the events, sorted by time. `duration` is `None` if that field is invalid.
+/// Returns the events with their fields, sorted by time. `duration` is `None` if that field is
+/// invalid.
 pub(super) fn read(
     written: &[EventSpec],
     duration: Option<Duration>,
     lookup: &TopologyIndex<'_>,
+    rules: &RuleSet,
     errors: &mut Errors,
-) -> Vec<TimedEvent> {
+) -> (Vec<TimedEvent>, Vec<FieldPath>) {
     let list_path = FieldPath::in_spec("events");
     if !errors.within(&list_path, written.len(), TIMED_EVENTS_MAX, "events") {
-        return Vec::new();
+        return Default::default();
     }
     let mut events = Vec::new();
     for (index, event) in written.iter().enumerate() {
@@ -31,129 +33,166 @@ pub(super) fn read(
             let advice = "make it earlier, or `duration` longer";
             errors.advise(path.field("at"), message, advice);
         }
-        if let (Some(action), Some(at)) = (action(event, lookup, &path, errors), at) {
-            events.push((TimedEvent { at, action }, path));
+        if let (Some(action), Some(at)) = (action(event, lookup, rules, &path, errors), at) {
+            let is_churn = false;
+            events.push((
+                TimedEvent {
+                    at,
+                    action,
+                    is_churn,
+                },
+                path,
+            ));
         }
     }
     events.sort_by_key(|(event, _)| event.at);
-
-    let mut parents: Parents<'_> = lookup
-        .topology
-        .nodes
-        .iter()
-        .filter_map(|node| Some((&*node.name, node.parent.as_deref()?)))
-        .collect();
-    for (event, path) in &events {
-        if let Action::Move { node, to } = &event.action {
-            match move_error(node, to, &parents, lookup.topology) {
-                Some(problem) => errors.add(path.field("to"), problem),
-                None => drop(parents.insert(node, to)),
-            }
-        }
-    }
-    events.into_iter().map(|(event, _)| event).collect()
+    events.into_iter().unzip()
 }
 
 fn action(
     event: &EventSpec,
     lookup: &TopologyIndex<'_>,
+    rules: &RuleSet,
     path: &FieldPath,
     errors: &mut Errors,
 ) -> Option<Action> {
     let kinds = [
-        ("cut", event.cut.is_some()),
-        ("kill", event.kill.is_some()),
-        ("move", event.moved.is_some()),
-        ("unplug", event.unplug.is_some()),
+        ("cut", &event.cut),
+        ("kill", &event.kill),
+        ("move", &event.moved),
+        ("unplug", &event.unplug),
+        ("slow", &event.slow),
+        ("join", &event.join),
+        ("leave", &event.leave),
+        ("moveSensor", &event.move_sensor),
+        ("addRule", &event.add_rule),
+        ("removeRule", &event.remove_rule),
+        ("editRule", &event.edit_rule),
     ];
     let lasts = errors.duration(&event.lasts, path.field("for"));
-    if errors.is_full() || !errors.exactly_one(path, &kinds) {
+    let given = kinds.map(|(kind, name)| (kind, name.is_some()));
+    if errors.is_full() || !errors.exactly_one(path, &given) {
         return None;
     }
-    if event.to.is_some() && event.moved.is_none() {
-        let message = "`to` goes only with `move`";
-        errors.advise(path.field("to"), message, "leave it out");
-    }
-    if let Some(name) = &event.cut {
-        let node = errors.ok(lookup.node_with_uplink(name, path.field("cut")))?;
-        let node = node.name.clone();
-        return Some(Action::Cut { node, lasts });
-    }
-    if let Some(name) = &event.kill {
-        let node = errors.ok(lookup.node(name, path.field("kill")))?;
-        return Some(Action::Kill {
-            node: node.name.clone(),
+    let (kind, name) =
+        (kinds.into_iter()).find_map(|(kind, name)| Some((kind, name.as_deref()?)))?;
+    refuse_inapplicable_fields(event, kind, path, errors);
+
+    let own_path = || path.field(kind);
+    let node = || lookup.node(name, own_path()).map(|it| it.name.clone());
+    let child = || (lookup.node_with_uplink(name, own_path())).map(|it| it.name.clone());
+    let sensor = || lookup.sensor(name, own_path()).map(|it| it.name.clone());
+    let rule = || rules.name(name, own_path());
+    let to = |advice| {
+        let missing = || FieldError::new(path.clone(), "`to` is missing").suggest(advice);
+        event.to.as_deref().ok_or_else(missing)
+    };
+    let to_node = |advice| Ok(lookup.node(to(advice)?, path.field("to"))?.name.clone());
+    Some(match kind {
+        "cut" => Action::Cut {
+            node: errors.ok(child())?,
+            lasts,
+        },
+        "kill" => Action::Kill {
+            node: errors.ok(node())?,
             lasts: lasts.unwrap_or_default(),
-        });
-    }
-    if let Some(name) = &event.unplug {
-        let sensor = errors.ok(lookup.sensor(name, path.field("unplug")))?;
-        let sensor = sensor.name.clone();
-        return Some(Action::Unplug { sensor, lasts });
-    }
-    if lasts.is_some() {
-        let advice = "add a later event that moves the node back";
-        errors.advise(path.field("for"), "a move is permanent", advice);
-    }
-    let node = errors.ok(lookup.node_with_uplink(event.moved.as_ref()?, path.field("move")));
-    let to = errors.ok(match &event.to {
-        Some(name) => lookup.node(name, path.field("to")),
-        None => {
-            Err(FieldError::new(path.clone(), "`to` is missing").suggest("name the new parent"))
+        },
+        "unplug" => Action::Unplug {
+            sensor: errors.ok(sensor())?,
+            lasts,
+        },
+        "slow" => {
+            let (node, by) = (errors.ok(node()), errors.ok(factor(event, path)));
+            Action::Slow {
+                node: node?,
+                by: by?,
+                lasts,
+            }
         }
-    });
-    Some(Action::Move {
-        node: node?.name.clone(),
-        to: to?.name.clone(),
+        "move" => {
+            let (node, to) = (
+                errors.ok(child()),
+                errors.ok(to_node("name the new parent")),
+            );
+            Action::Move {
+                node: node?,
+                to: to?,
+            }
+        }
+        "moveSensor" => {
+            let (sensor, to) = (
+                errors.ok(sensor()),
+                errors.ok(to_node("name the sensor's new node")),
+            );
+            Action::MoveSensor {
+                sensor: sensor?,
+                to: to?,
+            }
+        }
+        "join" => Action::Join {
+            node: errors.ok(child())?,
+        },
+        "leave" => Action::Leave {
+            node: errors.ok(child())?,
+        },
+        "addRule" => Action::AddRule {
+            rule: errors.ok(rule())?,
+        },
+        "removeRule" => Action::RemoveRule {
+            rule: errors.ok(rule())?,
+        },
+        _ => {
+            let to = to("name the Rule that has the new spec");
+            let to = to.and_then(|name| rules.name(name, path.field("to")));
+            let (rule, to) = (errors.ok(rule()), errors.ok(to));
+            Action::EditRule {
+                rule: rule?,
+                to: to?,
+            }
+        }
     })
 }
 
-/// Maps each node to its parent, after the moves so far.
-type Parents<'a> = HashMap<&'a str, &'a str>;
-
-fn path_to_root<'a>(node: &'a str, parents: &'a Parents<'a>) -> impl Iterator<Item = &'a str> {
-    std::iter::successors(Some(node), |name| parents.get(name).copied())
+fn refuse_inapplicable_fields(
+    event: &EventSpec,
+    kind: &str,
+    path: &FieldPath,
+    errors: &mut Errors,
+) {
+    if event.to.is_some() && !["move", "moveSensor", "editRule"].contains(&kind) {
+        let message = "`to` goes only with `move`, `moveSensor` and `editRule`";
+        errors.advise(path.field("to"), message, "leave it out");
+    }
+    if event.by.is_some() && kind != "slow" {
+        errors.advise(
+            path.field("by"),
+            "`by` goes only with `slow`",
+            "leave it out",
+        );
+    }
+    if event.lasts.is_some() && !["cut", "kill", "unplug", "slow"].contains(&kind) {
+        let message = match kind {
+            "move" | "moveSensor" => "a move is permanent".to_owned(),
+            _ => format!("`{kind}` is permanent"),
+        };
+        errors.advise(
+            path.field("for"),
+            message,
+            "add a later event that undoes it",
+        );
+    }
 }
 
-fn move_error(
-    node: &str,
-    to: &str,
-    parents: &Parents<'_>,
-    topology: &ValidTopology,
-) -> Option<String> {
-    let above: Vec<&str> = path_to_root(to, parents).collect();
-    if above.contains(&node) {
-        let node = quoted(node);
-        return Some(format!("{node} would be below itself"));
+fn factor(event: &EventSpec, path: &FieldPath) -> Result<f64, FieldError> {
+    let Some(text) = &event.by else {
+        return Err(FieldError::new(path.clone(), "`by` is missing")
+            .suggest("say how many times slower the node gets, as in `by: 10`"));
+    };
+    let by = text.parse(path.field("by"))?;
+    if !SLOWDOWN.contains(&by) {
+        let (least, most) = SLOWDOWN.into_inner();
+        let message = format!("{} is not between {least} and {most}", quoted(&text.0));
+        return Err(FieldError::new(path.field("by"), message));
     }
-    if parents.get(node) == Some(&to) {
-        let (node, to) = (quoted(node), quoted(to));
-        return Some(format!("{to} is already the parent of {node} by then"));
-    }
-    for carried in &topology.nodes {
-        let Some(steps) = path_to_root(&carried.name, parents).position(|name| name == node) else {
-            continue;
-        };
-        let new_path_to_root = || {
-            path_to_root(&carried.name, parents)
-                .take(steps + 1)
-                .chain(above.clone())
-        };
-        if new_path_to_root().count() > TREE_LEVELS_MAX {
-            return Some(format!(
-                "the tree would be deeper than the limit of {TREE_LEVELS_MAX} levels"
-            ));
-        }
-        for sensor in &carried.sensors {
-            if let Some(boundary) = sensor.confined_to.as_deref()
-                && !new_path_to_root().any(|name| name == boundary)
-            {
-                let (sensor, boundary) = (quoted(&sensor.name), quoted(boundary));
-                return Some(format!(
-                    "sensor {sensor} would leave {boundary}, to which it is confined"
-                ));
-            }
-        }
-    }
-    None
+    Ok(by)
 }

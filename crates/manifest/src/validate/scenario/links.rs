@@ -4,12 +4,12 @@ use std::collections::HashSet;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_api::limits::{BANDWIDTH_BITS_PER_SECOND, LATENCY_MAX_SECONDS};
+use leafward_api::limits::{BANDWIDTH_BITS_PER_SECOND, LATENCY_MAX_SECONDS, LOSS_MAX};
 use leafward_api::scenario::{ClockSpec, LinkSpec};
 use leafward_api::{DurationText, FieldError, FieldPath, quoted};
 use leafward_protocol::NodeConfig;
 
-use super::TopologyIndex;
+use super::index::{ByNode, TopologyIndex, is_within_limits, root_has_no_uplink};
 use crate::scenario::{Clock, Link};
 use crate::validate::Errors;
 
@@ -22,29 +22,49 @@ pub(super) fn read(
     lookup: &TopologyIndex<'_>,
     errors: &mut Errors,
 ) -> Vec<Link> {
-    let mut seen = HashSet::new();
-    let mut links = Vec::new();
-    for (index, link) in written.iter().enumerate() {
-        if errors.is_full() {
-            break;
-        }
-        let path = |field: &str| FieldPath::in_spec("links").index(index).field(field);
-        let node = lookup.node_with_uplink(&link.node, path("node"));
-        let node = errors.ok(node.and_then(|node| first_use(node, &mut seen, path("node"))));
-        let latency = delay(&link.latency, path("latency"), errors);
-        let jitter = delay(&link.jitter, path("jitter"), errors);
-        let bandwidth_bits_per_second = link
-            .bandwidth
-            .as_ref()
-            .and_then(|text| errors.ok(bits_per_second(&text.0, path("bandwidth"))));
-        links.extend(node.map(|node| Link {
-            node,
-            latency,
-            jitter,
-            bandwidth_bits_per_second,
-        }));
+    let list_path = FieldPath::in_spec("links");
+    if !is_within_limits(&list_path, written.iter().map(|it| &it.select), errors) {
+        return Vec::new();
     }
-    links
+    let (mut links, mut named) = (ByNode::new(), HashSet::new());
+    for (index, entry) in written.iter().enumerate() {
+        let entry_path = list_path.index(index);
+        let path = |field: &str| entry_path.field(field);
+        let chosen = lookup.chosen(&entry.node, &entry.select, &entry_path, errors);
+        match chosen[..] {
+            [root] if root.parent.is_none() => {
+                let field = if entry.node.is_some() {
+                    "node"
+                } else {
+                    "select"
+                };
+                errors.push(root_has_no_uplink(&root.name, path(field)));
+            }
+            [node] if entry.node.is_some() => {
+                errors.ok(first_use(node, &mut named, path("node")));
+            }
+            _ => {}
+        }
+        let latency = delay(&entry.latency, path("latency"), errors);
+        let jitter = delay(&entry.jitter, path("jitter"), errors);
+        let bandwidth = (entry.bandwidth.as_ref())
+            .and_then(|text| errors.ok(bits_per_second(&text.0, path("bandwidth"))));
+        let loss = (entry.loss.as_ref()).and_then(|text| errors.ok(loss(&text.0, path("loss"))));
+        for node in chosen.iter().filter(|node| node.parent.is_some()) {
+            let link = links.entry(&node.name, |node| Link {
+                node,
+                latency: Duration::ZERO,
+                jitter: Duration::ZERO,
+                bandwidth_bits_per_second: None,
+                loss: 0.0,
+            });
+            link.latency = latency.unwrap_or(link.latency);
+            link.jitter = jitter.unwrap_or(link.jitter);
+            link.bandwidth_bits_per_second = bandwidth.or(link.bandwidth_bits_per_second);
+            link.loss = loss.unwrap_or(link.loss);
+        }
+    }
+    links.into_values()
 }
 
 pub(super) fn clocks(
@@ -80,14 +100,28 @@ fn first_use(
     Ok(node.name.clone())
 }
 
-fn delay(text: &Option<DurationText>, path: FieldPath, errors: &mut Errors) -> Duration {
-    let delay = errors.duration(text, path.clone()).unwrap_or_default();
+fn delay(text: &Option<DurationText>, path: FieldPath, errors: &mut Errors) -> Option<Duration> {
+    let delay = errors.duration(text, path.clone())?;
     if delay > Duration::from_secs(LATENCY_MAX_SECONDS) {
         let message = format!("the delay is over the limit of {LATENCY_MAX_SECONDS}s");
         let advice = "for a link that is down, add an event with `cut`";
         errors.advise(path, message, advice);
     }
-    delay
+    Some(delay)
+}
+
+fn loss(text: &str, path: FieldPath) -> Result<f64, FieldError> {
+    let (number, whole) = (text.strip_suffix('%')).map_or((text, 1.0), |percent| (percent, 100.0));
+    let share = number.trim().parse::<f64>().map(|number| number / whole);
+    let share = share.ok().filter(|share| (0.0..=LOSS_MAX).contains(share));
+    share.ok_or_else(|| {
+        let message = format!(
+            "{} is not a share between 0 and {}%",
+            quoted(text),
+            LOSS_MAX * 100.0
+        );
+        FieldError::new(path, message).suggest("write it like `1%` or `0.01`")
+    })
 }
 
 fn bits_per_second(text: &str, path: FieldPath) -> Result<u64, FieldError> {

@@ -1,152 +1,267 @@
-//! Validates a Scenario, and converts it to the form that the runner takes.
+//! Validates a Scenario for each combination of its parameters, and converts it to the form that
+//! the runner takes.
 
+mod as_run;
 mod events;
+mod index;
 mod links;
+mod nodes;
+mod parameters;
+mod point;
 mod recording;
+mod rule_set;
+mod sequence;
+mod variants;
 mod workload;
 
 use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
 use k8s_openapi::api::core::v1::ConfigMap;
-use leafward_api::limits::{REPEAT_MAX, RUN_MAX_HOURS};
-use leafward_api::scenario::ExpectSpec;
-use leafward_api::{DurationText, FieldError, FieldPath, Scenario, did_you_mean, quoted};
-use leafward_engine::Sensor;
-use leafward_protocol::NodeConfig;
+use leafward_api::limits::{
+    ERRORS_MAX, PARALLELISM_MAX, RUNS_MAX, SWEEP_PARTS_MAX, SWEEP_READINGS_MAX,
+};
+use leafward_api::{
+    FieldError, FieldPath, Rule, Scenario, ScenarioSpec, Topology, did_you_mean, quoted,
+};
 
 use super::{Errors, ValidTopology, names};
-use crate::scenario::{Expectations, ValidScenario};
+use crate::scenario::{ClockKind, Point, ValidSweep};
+use index::TopologyIndex;
+pub use parameters::References;
+use parameters::{Combination, Template};
+use point::Findings;
+use recording::RecordingSources;
+use rule_set::RuleSet;
+pub(crate) use variants::path_of as path_of_variant;
 
-/// Validates a Scenario against its topology. `config_maps` must be from its namespace.
-///
-/// A recording that is in no ConfigMap is looked up relative to `folder`, which is the manifest's
-/// folder. On a cluster, `folder` is `None`.
+/// The objects of a Scenario's namespace. Those that it does not [refer to](References) are ignored.
+#[derive(Clone, Copy)]
+pub struct ScenarioInputs<'a> {
+    /// Each Topology as it is written, and after validation.
+    pub topologies: &'a [(&'a Topology, Arc<ValidTopology>)],
+    /// A Rule that is invalid for the Topology that it names is left out. The caller reports it.
+    pub rules: &'a [Rule],
+    pub config_maps: &'a [ConfigMap],
+    /// The manifest's folder, in which a recording is looked up if no ConfigMap has it. On a
+    /// cluster, it is `None`.
+    pub folder: Option<&'a Path>,
+}
+
+impl<'a> ScenarioInputs<'a> {
+    fn topology(&self, name: &str) -> Option<&'a (&'a Topology, Arc<ValidTopology>)> {
+        self.topologies.iter().find(|(_, valid)| valid.name == name)
+    }
+}
+
 pub fn validate_scenario(
     scenario: &Scenario,
-    topology: &ValidTopology,
-    config_maps: &[ConfigMap],
-    folder: Option<&Path>,
-) -> Result<ValidScenario, Vec<FieldError>> {
+    inputs: &ScenarioInputs<'_>,
+) -> Result<ValidSweep, Vec<FieldError>> {
     let spec = &scenario.spec;
-    let path = FieldPath::in_spec;
     let mut errors = Errors::default();
-    let lookup = TopologyIndex::of(topology);
     let name = names::object_name(&scenario.metadata, &mut errors);
-    let duration = errors.ok(run_duration(&spec.duration, path("duration")));
-    let seed = errors.count(spec.seed, 0..=i64::MAX, path("seed"));
-    let repeat = errors.count(spec.repeat, 1..=REPEAT_MAX as i64, path("repeat"));
-    for (index, mechanism) in spec.compare.iter().enumerate() {
-        if spec.compare[..index].contains(mechanism) {
-            let message = format!("{} is given twice", mechanism.name());
-            let advice = "use `repeat` for more runs of each";
-            errors.advise(path("compare").index(index), message, advice);
+    variants::check_names(spec, &mut errors);
+    let parallelism_path = FieldPath::in_spec("parallelism");
+    errors.count(
+        spec.parallelism,
+        1..=PARALLELISM_MAX as i64,
+        parallelism_path.clone(),
+    );
+    if spec.parallelism.is_some() && spec.clock != Some(ClockKind::Virtual) {
+        let message = "`parallelism` goes only with `clock: virtual`";
+        errors.advise(
+            parallelism_path,
+            message,
+            "leave it out, as real runs take turns",
+        );
+    }
+    let template = Template::of(spec);
+    let combinations = parameters::combinations(spec, &mut errors);
+    let unknown = Vec::from_iter(template.unknown().take(ERRORS_MAX));
+    if !spec.parameters.is_empty() && !unknown.is_empty() {
+        return Err([errors.0, unknown].concat());
+    }
+
+    let mut reader = PointReader::new(&name, inputs);
+    let (mut points, mut found_errors, mut found_warnings) =
+        (Vec::new(), Tally::default(), Tally::default());
+    for combination in &combinations {
+        let mut findings = Findings::default();
+        if let Some(filled) = findings.errors.ok(template.fill(combination)) {
+            points.extend(reader.read(&filled, combination, &mut findings));
         }
-    }
-    let sources = recording::RecordingSources {
-        config_maps,
-        folder,
-    };
-    let workloads = workload::read(&spec.workload, &lookup, &sources, &mut errors);
-    let application_at = match &spec.application_at {
-        Some(name) => errors.ok(lookup.node(name, path("applicationAt"))),
-        None => topology.nodes.first(),
-    };
-    let links = links::read(&spec.links, &lookup, &mut errors);
-    let clocks = links::clocks(&spec.clocks, &lookup, &mut errors);
-    let events = events::read(&spec.events, duration, &lookup, &mut errors);
-    let expect = spec
-        .expect
-        .as_ref()
-        .map(|written| expectations(written, &mut errors));
-    match (duration, application_at) {
-        (Some(duration), Some(application_at)) if errors.0.is_empty() => Ok(ValidScenario {
-            name,
-            topology: topology.name.clone(),
-            duration,
-            seed: seed.unwrap_or(0),
-            repeat: repeat.unwrap_or(1) as u32,
-            compare: spec.compare.clone(),
-            workloads,
-            application_at: application_at.name.clone(),
-            links,
-            clocks,
-            events,
-            expect: expect.unwrap_or_default(),
-        }),
-        _ => Err(errors.0),
-    }
-}
-
-fn run_duration(text: &DurationText, path: FieldPath) -> Result<Duration, FieldError> {
-    match text.parse(path.clone())? {
-        Duration::ZERO => Err(FieldError::new(path, "a run of 0 would send no reading")
-            .suggest("give it a length, such as `30s`")),
-        duration if duration > Duration::from_hours(RUN_MAX_HOURS) => {
-            let message = format!("{} is over the limit of {RUN_MAX_HOURS}h", quoted(&text.0));
-            Err(FieldError::new(path, message))
-        }
-        duration => Ok(duration),
-    }
-}
-
-fn expectations(written: &ExpectSpec, errors: &mut Errors) -> Expectations {
-    let path = |field: &str| FieldPath::of(&["spec", "expect", field]);
-    Expectations {
-        p50: errors.duration(&written.p50, path("p50")),
-        p90: errors.duration(&written.p90, path("p90")),
-        p99: errors.duration(&written.p99, path("p99")),
-        max: errors.duration(&written.max, path("max")),
-        lost: errors.count(written.lost, 0..=i64::MAX, path("lost")),
-    }
-}
-
-/// Looks up a topology's nodes and sensors by name.
-struct TopologyIndex<'a> {
-    topology: &'a ValidTopology,
-    nodes: HashMap<&'a str, &'a NodeConfig>,
-    sensors: HashMap<&'a str, &'a Arc<Sensor>>,
-}
-
-impl<'a> TopologyIndex<'a> {
-    fn of(topology: &'a ValidTopology) -> Self {
-        let nodes = topology.nodes.iter();
-        TopologyIndex {
-            topology,
-            nodes: nodes.map(|node| (&*node.name, node)).collect(),
-            sensors: topology
-                .sensors()
-                .map(|sensor| (&*sensor.name, sensor))
-                .collect(),
-        }
-    }
-
-    fn node(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, FieldError> {
-        self.nodes.get(name).copied().ok_or_else(|| {
-            let names = self.topology.nodes.iter().map(|node| &*node.name);
-            FieldError::new(path, format!("there is no node {}", quoted(name)))
-                .suggest(did_you_mean(name, "nodes", names))
-        })
-    }
-
-    fn node_with_uplink(&self, name: &str, path: FieldPath) -> Result<&'a NodeConfig, FieldError> {
-        let node = self.node(name, path.clone())?;
-        if node.parent.is_none() {
-            let message = format!("{} is the root, which has no uplink", quoted(name));
-            return Err(
-                FieldError::new(path, message).suggest("name the node at the link's lower end")
+        found_errors.add(findings.errors.0, combination);
+        found_warnings.add(findings.warnings.0, combination);
+        if reader.part_count > SWEEP_PARTS_MAX {
+            let message = format!(
+                "the trees of all combinations have more than the limit of {SWEEP_PARTS_MAX} nodes and sensors"
             );
+            errors.advise(
+                FieldPath::in_spec("parameters"),
+                message,
+                "split the Scenario",
+            );
+            return Err(errors.0);
         }
-        Ok(node)
+    }
+    // Without `parameters`, `$(x)` is plain text. Where that text is invalid, a parameter was meant.
+    for error in found_errors.finish(combinations.len()) {
+        let cause = unknown.iter().find(|cause| cause.path == error.path);
+        errors.push(cause.cloned().unwrap_or(error));
+    }
+    if !errors.0.is_empty() {
+        return Err(errors.0);
+    }
+    let manifests = as_run::manifests(scenario, inputs).map_err(|cause| {
+        let message = format!("the manifests cannot be written for the results: {cause}");
+        vec![FieldError::new(FieldPath::spec(), message)]
+    })?;
+    let sweep = ValidSweep {
+        name: name.clone(),
+        points,
+        manifests: manifests.into(),
+        warnings: (template
+            .unused()
+            .chain(found_warnings.finish(combinations.len())))
+        .collect(),
+    };
+    check_size(spec, &sweep).map_err(|error| vec![error])?;
+    Ok(sweep)
+}
+
+fn check_size(spec: &ScenarioSpec, sweep: &ValidSweep) -> Result<(), FieldError> {
+    let causes = [
+        ("parameters", !spec.parameters.is_empty()),
+        ("seeds", !spec.seeds.is_empty()),
+        ("variants", !spec.variants.is_empty()),
+        ("clock", sweep.clock() == ClockKind::Virtual),
+    ];
+    let Some((field, _)) = causes.iter().find(|(_, is_given)| *is_given) else {
+        return Ok(());
+    };
+    let too_large =
+        |message, advice| Err(FieldError::new(FieldPath::in_spec(field), message).suggest(advice));
+    let run_count = sweep.run_count() as usize;
+    if run_count > RUNS_MAX {
+        let message = format!("{run_count} runs are over the limit of {RUNS_MAX}");
+        let advice = "they are the product of combinations, variants, seeds and repeats, so use fewer of one";
+        return too_large(message, advice);
+    }
+    let readings =
+        |point: &Point| point.generated_reading_count() * f64::from(point.scenario.run_count());
+    let reading_count = sweep.points.iter().map(readings).sum::<f64>() as u64;
+    if reading_count > SWEEP_READINGS_MAX {
+        let message = format!(
+            "{reading_count} readings in all runs are over the limit of {SWEEP_READINGS_MAX}"
+        );
+        return too_large(
+            message,
+            "make `every` longer, or `duration` shorter, or use fewer runs",
+        );
+    }
+    Ok(())
+}
+
+/// Validates the combinations, and shares the work on one topology among them.
+struct PointReader<'a> {
+    name: &'a str,
+    inputs: &'a ScenarioInputs<'a>,
+    indexes: HashMap<&'a str, TopologyIndex<'a>>,
+    /// The key is the name of the topology, and the name that the Rules have for it.
+    rule_sets: HashMap<(&'a str, String), RuleSet>,
+    /// The nodes and sensors of the combinations so far.
+    part_count: usize,
+}
+
+impl<'a> PointReader<'a> {
+    fn new(name: &'a str, inputs: &'a ScenarioInputs<'a>) -> Self {
+        PointReader {
+            name,
+            inputs,
+            indexes: HashMap::new(),
+            rule_sets: HashMap::new(),
+            part_count: 0,
+        }
     }
 
-    fn sensor(&self, name: &str, path: FieldPath) -> Result<&'a Arc<Sensor>, FieldError> {
-        self.sensors.get(name).copied().ok_or_else(|| {
-            let names = self.topology.sensors().map(|sensor| &*sensor.name);
-            FieldError::new(path, format!("there is no sensor {}", quoted(name)))
-                .suggest(did_you_mean(name, "sensors", names))
+    fn read(
+        &mut self,
+        spec: &ScenarioSpec,
+        combination: &Combination,
+        findings: &mut Findings,
+    ) -> Option<Point> {
+        let inputs = self.inputs;
+        let Some((_, topology)) = inputs.topology(&spec.topology) else {
+            let names = inputs.topologies.iter().map(|(_, valid)| &*valid.name);
+            let message = format!("there is no Topology {}", quoted(&spec.topology));
+            let advice = did_you_mean(&spec.topology, "topologies", names);
+            (findings.errors).advise(FieldPath::in_spec("topology"), message, advice);
+            return None;
+        };
+        let lookup =
+            (self.indexes.entry(&topology.name)).or_insert_with(|| TopologyIndex::of(topology));
+        self.part_count += lookup.part_count();
+        let rules_from = spec.rules_from.as_ref().unwrap_or(&spec.topology);
+        let rules = (self.rule_sets.entry((&topology.name, rules_from.clone())))
+            .or_insert_with(|| RuleSet::new(topology, rules_from, inputs.rules));
+        for error in rules.errors() {
+            findings.errors.push(error.clone());
+        }
+        let no_rule = || format!("no Rule has the topology {}", quoted(rules_from));
+        if rules.is_empty() && spec.rules_from.is_some() {
+            let advice = "name the `topology` that the Rules have, and give their file too";
+            (findings.errors).advise(FieldPath::in_spec("rulesFrom"), no_rule(), advice);
+        } else if rules.is_empty() && !combination.is_empty() {
+            let advice = "to run the Rules of another Topology, name it in `rulesFrom`";
+            (findings.warnings).advise(FieldPath::in_spec("topology"), no_rule(), advice);
+        }
+        let sources = RecordingSources {
+            config_maps: inputs.config_maps,
+            folder: inputs.folder,
+        };
+        Some(Point {
+            scenario: point::read(self.name, spec, lookup, rules, &sources, findings)?,
+            parameters: combination.clone(),
+            topology: topology.clone(),
+            rules: rules.valid().clone(),
         })
+    }
+}
+
+/// Collects the errors or the warnings of all combinations, and keeps each only once.
+#[derive(Default)]
+pub(crate) struct Tally {
+    /// Each finding, with the first combination that has it, and the number of those that do.
+    found: Vec<(FieldError, String, usize)>,
+}
+
+impl Tally {
+    pub fn add(&mut self, findings: Vec<FieldError>, combination: &Combination) {
+        for finding in findings {
+            let is_same =
+                |known: &FieldError| known.path == finding.path && known.message == finding.message;
+            match self.found.iter().position(|(known, ..)| is_same(known)) {
+                Some(index) => self.found[index].2 += 1,
+                None if self.found.len() > ERRORS_MAX => return,
+                None => self.found.push((finding, Point::label_of(combination), 1)),
+            }
+        }
+    }
+
+    /// Returns the findings. One that only some combinations have names the first of them.
+    pub fn finish(self, combination_count: usize) -> impl Iterator<Item = FieldError> {
+        self.found
+            .into_iter()
+            .map(move |(mut finding, label, count)| {
+                finding.message += &match count {
+                    _ if count >= combination_count => String::new(),
+                    1 => format!(" (with {label})"),
+                    2 => format!(" (with {label}, and in 1 more combination)"),
+                    _ => format!(" (with {label}, and in {} more combinations)", count - 1),
+                };
+                finding
+            })
     }
 }

@@ -5,16 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use leafward_api::limits::{CHOICES_MAX, EVERY_MIN_MICROS, WORKLOADS_MAX};
-use leafward_api::scenario::WorkloadSpec;
-use leafward_api::{FieldError, FieldPath, did_you_mean, quoted};
+use leafward_api::scenario::{NormalSpec, WalkSpec, WorkloadSpec};
+use leafward_api::{FieldError, FieldPath, NumberText, did_you_mean, quoted};
 use leafward_engine::{RawValue, Sensor, Value, ValueType};
 use serde_json::Value as Json;
 
-use super::TopologyIndex;
+use super::index::TopologyIndex;
 use super::recording::{self, RecordingSources};
-use crate::scenario::{Values, Workload};
+use crate::scenario::{Arrivals, Values, Workload};
 use crate::validate::{Errors, terms};
 
+/// The size of a number in `normal` or `walk`, which keeps every sum of steps finite.
+const MAGNITUDE_MAX: f64 = 1e15;
 const TYPES: [(ValueType, &str); 4] = [
     (ValueType::Number, "number"),
     (ValueType::Integer, "integer"),
@@ -69,9 +71,12 @@ pub(super) fn read(
 fn refuse_inapplicable_fields(entry: &WorkloadSpec, path: &FieldPath, errors: &mut Errors) {
     let of_generated = [
         ("every", entry.every.is_some()),
+        ("arrivals", entry.arrivals.is_some()),
         ("uniform", entry.uniform.is_some()),
         ("chance", entry.chance.is_some()),
         ("oneOf", entry.one_of.is_some()),
+        ("normal", entry.normal.is_some()),
+        ("walk", entry.walk.is_some()),
     ];
     let of_recorded = [
         ("configMap", entry.config_map.is_some()),
@@ -128,10 +133,13 @@ fn generated(
     errors: &mut Errors,
 ) -> Vec<Workload> {
     let every = errors.ok(period(entry, path));
+    let arrivals = errors.ok(arrivals(entry, path)).unwrap_or_default();
     let kinds = [
         ("uniform", entry.uniform.is_some()),
         ("chance", entry.chance.is_some()),
         ("oneOf", entry.one_of.is_some()),
+        ("normal", entry.normal.is_some()),
+        ("walk", entry.walk.is_some()),
     ];
     if !errors.exactly_one(path, &kinds) {
         return Vec::new();
@@ -150,6 +158,7 @@ fn generated(
             workloads.push(Workload::Generated {
                 sensors,
                 every,
+                arrivals,
                 values,
             });
         }
@@ -172,6 +181,64 @@ fn period(entry: &WorkloadSpec, path: &FieldPath) -> Result<Duration, FieldError
     Ok(every)
 }
 
+fn arrivals(entry: &WorkloadSpec, path: &FieldPath) -> Result<Arrivals, FieldError> {
+    match entry.arrivals.as_deref() {
+        None | Some("periodic") => Ok(Arrivals::Periodic),
+        Some("poisson") => Ok(Arrivals::Poisson),
+        Some(other) => {
+            let message = format!("unknown value {}", quoted(other));
+            let advice = did_you_mean(other, "choices", ["periodic", "poisson"]);
+            Err(FieldError::new(path.field("arrivals"), message).suggest(advice))
+        }
+    }
+}
+
+fn number(text: &NumberText, least: f64, path: FieldPath) -> Result<f64, FieldError> {
+    let number = text.parse(path.clone())?;
+    if !(least..=MAGNITUDE_MAX).contains(&number) {
+        let message = format!(
+            "{} is not between {least} and {MAGNITUDE_MAX}",
+            quoted(&text.0)
+        );
+        return Err(FieldError::new(path, message));
+    }
+    Ok(number)
+}
+
+fn normal(written: &NormalSpec, path: &FieldPath) -> Result<Values, FieldError> {
+    Ok(Values::Normal {
+        mean: number(&written.mean, -MAGNITUDE_MAX, path.field("mean"))?,
+        stddev: number(&written.stddev, 0.0, path.field("stddev"))?,
+    })
+}
+
+fn walk(written: &WalkSpec, path: &FieldPath) -> Result<Values, FieldError> {
+    let bound = |text: &Option<NumberText>, field, open: f64| match text {
+        Some(text) => number(text, -MAGNITUDE_MAX, path.field(field)),
+        None => Ok(open),
+    };
+    let start = number(&written.start, -MAGNITUDE_MAX, path.field("start"))?;
+    let step = number(&written.step, 0.0, path.field("step"))?;
+    let low = bound(&written.min, "min", f64::NEG_INFINITY)?;
+    let high = bound(&written.max, "max", f64::INFINITY)?;
+    if low >= high {
+        return Err(FieldError::new(
+            path.field("max"),
+            "`max` is not above `min`",
+        ));
+    }
+    if !(low..=high).contains(&start) {
+        let message = "the walk would start outside `min` and `max`";
+        return Err(FieldError::new(path.field("start"), message));
+    }
+    Ok(Values::Walk {
+        start,
+        step,
+        low,
+        high,
+    })
+}
+
 fn values(
     entry: &WorkloadSpec,
     sensor: &Sensor,
@@ -183,6 +250,15 @@ fn values(
         let message = format!("`{field}` does not suit {name}, whose type is {type_name}");
         Err(FieldError::new(path.field(field), message).suggest(suggestion))
     };
+    let is_numeric = matches!(sensor.value_type, ValueType::Number | ValueType::Integer);
+    let advice = "use `chance` for a boolean, and `oneOf` for a string";
+    match (&entry.normal, &entry.walk) {
+        (Some(written), _) if is_numeric => return normal(written, &path.field("normal")),
+        (_, Some(written)) if is_numeric => return walk(written, &path.field("walk")),
+        (Some(_), _) => return mismatch("normal", advice),
+        (_, Some(_)) => return mismatch("walk", advice),
+        (None, None) => {}
+    }
     match (entry.uniform.as_deref(), entry.chance, sensor.value_type) {
         (Some(_), _, ValueType::Boolean) => mismatch("uniform", "use `chance: 0.5`"),
         (Some(_), _, ValueType::String) => mismatch("uniform", "list its values with `oneOf`"),

@@ -3,19 +3,22 @@
 //! Only recordings are held in memory. The feeders and the central evaluation each generate the
 //! same steps again.
 
+mod series;
+
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BTreeSet, BinaryHeap};
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Reading, Sensor, Value, ValueType};
-use leafward_manifest::scenario::{Action, Values, Workload};
+use leafward_engine::{Reading, Value};
+use leafward_manifest::scenario::{Action, Workload};
 use leafward_manifest::{ValidScenario, ValidTopology};
 use rustc_hash::FxHashMap;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use crate::{RunError, timeline};
+use series::Series;
 
 /// Readings that reach one node together.
 #[derive(Clone, Debug, PartialEq)]
@@ -48,51 +51,30 @@ pub struct Schedule {
     pub node: Arc<str>,
     series: Vec<Series>,
     recorded: Vec<Step>,
-    /// For each sensor, the periods in which it is unplugged or its node is down.
-    silences: FxHashMap<Arc<str>, Vec<Range<Duration>>>,
+    /// The periods in which the node is down or out of the tree.
+    outages: Periods,
+    /// For each sensor, the periods in which it is unplugged or on another node.
+    silences: FxHashMap<Arc<str>, Periods>,
     pub duration: Duration,
 }
 
-/// The generated readings of one sensor.
-struct Series {
-    sensor: Arc<Sensor>,
-    every: Duration,
-    values: Values,
-    seed: u64,
-}
+/// A set of times, as ranges that are sorted and do not overlap.
+#[derive(Default)]
+struct Periods(Vec<Range<Duration>>);
 
-impl Series {
-    /// Returns a pseudo-random number from 0 up to 1. It is a hash of the index, so that no reading
-    /// depends on another sensor, or on a library's generator.
-    fn share(&self, index: u64) -> f64 {
-        let bits = xxh3_64_with_seed(&index.to_le_bytes(), self.seed);
-        (bits >> 11) as f64 / (1u64 << 53) as f64
-    }
-
-    /// Each sensor starts at a random phase, because real sensors are not synchronized.
-    fn first_due(&self) -> Duration {
-        Duration::from_micros((self.every.as_micros() as f64 * self.share(u64::MAX)) as u64)
-    }
-
-    fn value(&self, index: u64) -> Value {
-        let share = self.share(index);
-        // Unlike `high - low`, this cannot overflow.
-        let between = |low: f64, high: f64| low * (1.0 - share) + high * share;
-        match (&self.values, self.sensor.value_type) {
-            (&Values::Uniform { low, high }, ValueType::Integer) => {
-                let (low, high) = (low.ceil(), high.floor());
-                Value::Integer(between(low, high + 1.0).floor().max(low).min(high) as i64)
-            }
-            (&Values::Uniform { low, high }, _) => {
-                Value::Double(between(low, high).max(low).min(high))
-            }
-            (&Values::Chance(chance), ValueType::Number) => Value::Double((share < chance).into()),
-            (&Values::Chance(chance), ValueType::Integer) => {
-                Value::Integer((share < chance).into())
-            }
-            (&Values::Chance(chance), _) => Value::Boolean(share < chance),
-            (Values::OneOf(values), _) => values[(share * values.len() as f64) as usize].clone(),
+impl Periods {
+    fn add(&mut self, mut period: Range<Duration>) {
+        let first = self.0.partition_point(|other| other.end < period.start);
+        let end = self.0.partition_point(|other| other.start <= period.end);
+        for other in self.0.drain(first..end) {
+            period = period.start.min(other.start)..period.end.max(other.end);
         }
+        self.0.insert(first, period);
+    }
+
+    fn contains(&self, time: Duration) -> bool {
+        let next = self.0.partition_point(|period| period.end <= time);
+        self.0.get(next).is_some_and(|period| period.start <= time)
     }
 }
 
@@ -101,23 +83,15 @@ pub type Steps<'a> = Box<dyn Iterator<Item = Step> + Send + 'a>;
 impl Schedule {
     /// Returns the steps in order of time.
     pub fn steps(&self) -> Steps<'_> {
-        let generated = self.series.iter().map(|series| {
-            let dues = std::iter::successors(Some(series.first_due()), |due| {
-                due.checked_add(series.every)
-            });
-            let steps = dues.zip(0..).map(|(due, index)| Step {
-                due,
-                readings: vec![(series.sensor.name.clone(), series.value(index))],
-            });
-            Box::new(steps) as Steps<'_>
-        });
+        let generated = (self.series.iter()).map(|series| Box::new(series.steps()) as Steps<'_>);
         let recorded = Box::new(self.recorded.iter().cloned());
         let steps = merge(generated.chain([recorded as _]).collect())
             .take_while(|step| step.due < self.duration)
+            .filter(|step| !self.outages.contains(step.due))
             .filter_map(|mut step| {
                 let is_silent = |sensor: &str| {
-                    let mut silences = self.silences.get(sensor).into_iter().flatten();
-                    silences.any(|silence| silence.contains(&step.due))
+                    let silences = self.silences.get(sensor);
+                    silences.is_some_and(|silences| silences.contains(step.due))
                 };
                 step.readings.retain(|(sensor, _)| !is_silent(sensor));
                 (!step.readings.is_empty()).then_some(step)
@@ -129,6 +103,10 @@ impl Schedule {
     pub fn step_count(&self) -> f64 {
         let count = |series: &Series| self.duration.div_duration_f64(series.every);
         self.series.iter().map(count).sum::<f64>() + self.recorded.len() as f64
+    }
+
+    fn silence(&mut self, sensor: &Arc<str>, period: Range<Duration>) {
+        self.silences.entry(sensor.clone()).or_default().add(period);
     }
 }
 
@@ -156,15 +134,35 @@ pub fn plan(
     warnings: &mut Vec<String>,
 ) -> Result<Vec<Schedule>, RunError> {
     let mut schedules = Vec::new();
-    let mut homes = FxHashMap::default();
+    let mut positions = FxHashMap::default();
+    // For each sensor, its nodes, with the time from which it is on each.
+    let mut homes: FxHashMap<&Arc<str>, Vec<(Duration, usize)>> = FxHashMap::default();
     for (index, node) in topology.nodes.iter().enumerate() {
-        homes.extend(node.sensors.iter().map(|sensor| (&sensor.name, index)));
+        positions.insert(&node.name, index);
+        homes.extend(
+            (node.sensors.iter()).map(|sensor| (&sensor.name, vec![(Duration::ZERO, index)])),
+        );
+        let mut outages = Periods::default();
+        for absence in scenario.absences.get(&node.name).into_iter().flatten() {
+            outages.add(absence.clone());
+        }
         schedules.push(Schedule {
             node: node.name.clone(),
+            outages,
             duration: scenario.duration,
             ..Schedule::default()
         });
     }
+    for event in &scenario.events {
+        if let Action::MoveSensor { sensor, to } = &event.action {
+            homes
+                .entry(sensor)
+                .or_default()
+                .push((event.at, positions[to]));
+        }
+    }
+    let nodes_of =
+        |sensor: &Arc<str>| BTreeSet::from_iter(homes[sensor].iter().map(|(_, node)| *node));
 
     // The entries are read in reverse, because a later entry takes a sensor over from an earlier
     // one.
@@ -172,24 +170,25 @@ pub fn plan(
     for (entry, workload) in scenario.workloads.iter().enumerate().rev() {
         let mut claim = |sensor: &Arc<str>| {
             let is_own = *owners.entry(sensor.clone()).or_insert(entry) == entry;
-            homes.get(sensor).copied().filter(|_| is_own)
+            homes.get(sensor).filter(|_| is_own)
         };
         match workload {
             Workload::Generated {
                 sensors,
                 every,
+                arrivals,
                 values,
             } => {
-                for sensor in sensors {
-                    let Some(home) = claim(&sensor.name) else {
-                        continue;
-                    };
-                    schedules[home].series.push(Series {
-                        sensor: sensor.clone(),
-                        every: *every,
-                        values: values.clone(),
-                        seed: xxh3_64_with_seed(sensor.name.as_bytes(), scenario.seed),
-                    });
+                for sensor in sensors.iter().filter(|it| claim(&it.name).is_some()) {
+                    for node in nodes_of(&sensor.name) {
+                        schedules[node].series.push(Series {
+                            sensor: sensor.clone(),
+                            every: *every,
+                            arrivals: *arrivals,
+                            values: values.clone(),
+                            seed: xxh3_64_with_seed(sensor.name.as_bytes(), scenario.seed),
+                        });
+                    }
                 }
             }
             Workload::Recorded(recording) => {
@@ -199,28 +198,34 @@ pub fn plan(
                     let seconds = reading.time.since(readings[0].time).as_secs_f64();
                     let due = Duration::try_from_secs_f64(seconds / recording.speed);
                     let due = due.ok().filter(|due| *due < scenario.duration);
-                    if let (Some(home), Some(due)) = (claim(&reading.sensor), due) {
-                        add_recorded(&mut schedules[home].recorded, due, reading);
+                    if let (Some(stays), Some(due)) = (claim(&reading.sensor), due)
+                        && let Some((_, home)) = stays.iter().rfind(|(since, _)| *since <= due)
+                    {
+                        add_recorded(&mut schedules[*home].recorded, due, reading);
                     }
                 }
             }
         }
     }
 
-    for event in &scenario.events {
-        let sensors: Vec<&Arc<str>> = match &event.action {
-            Action::Unplug { sensor, .. } => vec![sensor],
-            Action::Kill { node, .. } => {
-                let killed = topology.nodes.iter().filter(|config| config.name == *node);
-                let sensors = killed.flat_map(|config| &config.sensors);
-                sensors.map(|sensor| &sensor.name).collect()
+    for (sensor, stays) in homes.iter().filter(|(_, stays)| stays.len() > 1) {
+        let ends = stays.iter().skip(1).map(|(since, _)| *since);
+        for (&(since, home), end) in stays.iter().zip(ends.chain([Duration::MAX])) {
+            for other in nodes_of(sensor).into_iter().filter(|node| *node != home) {
+                schedules[other].silence(sensor, since..end);
             }
-            Action::Cut { .. } | Action::Move { .. } => continue,
-        };
+        }
+    }
+    for event in &scenario.events {
         let period = timeline::period(event, scenario.duration);
-        for sensor in sensors {
-            let silences = schedules[homes[sensor]].silences.entry(sensor.clone());
-            silences.or_default().push(period.clone());
+        match &event.action {
+            Action::Unplug { sensor, .. } => {
+                for node in nodes_of(sensor) {
+                    schedules[node].silence(sensor, period.clone());
+                }
+            }
+            Action::Kill { node, .. } => schedules[positions[node]].outages.add(period),
+            _ => {}
         }
     }
     schedules.retain(|schedule| !schedule.series.is_empty() || !schedule.recorded.is_empty());

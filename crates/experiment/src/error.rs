@@ -5,7 +5,6 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use leafward_client::ClientError;
-use leafward_protocol::LinkError;
 
 use crate::TestbedError;
 
@@ -21,8 +20,8 @@ pub enum RunError {
     Unsettled(String),
     #[error("cannot write {}: {cause}", path.display())]
     Write { path: PathBuf, cause: io::Error },
-    #[error("the central evaluation has failed")]
-    Central(#[from] LinkError),
+    #[error("the run was stopped")]
+    Cancelled,
     #[error(transparent)]
     Task(#[from] tokio::task::JoinError),
 }

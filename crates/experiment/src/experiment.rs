@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use tokio::time::Instant;
 
 use crate::progress::{Progress, Stage};
-use crate::run::{EventsFile, Run};
+use crate::run::EventsFile;
 use crate::sample::Samples;
 use crate::testbed::{RunSpec, Testbed};
 use crate::variant::Variant;
@@ -110,21 +110,46 @@ impl Experiment<'_> {
                     stage_start.send_replace(Some((progress, Instant::now())));
                 };
                 on_stage(Stage::Starting);
-                let run = Run {
-                    scenario,
+                let spec = self.layout(name, mechanism, repeat);
+                let point = leafward_manifest::scenario::Point {
+                    parameters: Default::default(),
+                    topology: Arc::new(self.topology.clone()),
+                    rules: self.rules.into(),
+                    scenario: scenario.clone(),
+                };
+                let append = |path: std::path::PathBuf| {
+                    EventsFile::append(&path, &spec).map_err(RunError::writing(&path))
+                };
+                let plan = crate::run_plan::RunPlan {
+                    scenario: &scenario.for_seed(scenario.seed),
+                    layout: leafward_manifest::scenario::Layout::new(
+                        &point,
+                        &scenario.variants[variants.len()],
+                    ),
+                    variant: name,
+                    repeat,
                     schedules: &schedules,
-                    events_path: file(EVENTS_FILE),
+                    events_file: file(EVENTS_FILE).map(append).transpose()?,
                     trace_ratio,
                     // One step can make many events, which the ratio cannot foresee.
                     spans_max: span_count + RUN_SPANS,
-                    depth,
-                    on_stage: &on_stage,
+                    resource: Default::default(),
                 };
-                let layout = self.layout(name, mechanism, repeat);
-                let outcome = run.perform(layout, testbed, &mut samples).await;
+                let outcome = match scenario.clock {
+                    leafward_manifest::scenario::ClockKind::Real => {
+                        crate::run::perform(plan, testbed, &on_stage).await
+                    }
+                    leafward_manifest::scenario::ClockKind::Virtual => {
+                        crate::simulator::run(plan, &Default::default())
+                    }
+                };
                 let stopped = testbed.stop().await;
-                let outcome = outcome.and_then(|outcome| Ok(stopped.map(|()| outcome)?))?;
+                let mut outcome = outcome.and_then(|outcome| Ok(stopped.map(|()| outcome)?))?;
                 on_stage(Stage::Measuring);
+                std::mem::take(&mut outcome.samples)
+                    .into_vec()
+                    .into_iter()
+                    .for_each(|one| samples.add(one));
                 variant.add(scenario, repeat, &outcome);
                 if let Some(trace) = &file(TRACE_FILE) {
                     let (path, spans) = (trace.clone(), outcome.spans);

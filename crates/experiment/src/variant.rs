@@ -8,7 +8,7 @@ use leafward_protocol::Report;
 use leafward_trace::names::{attribute, span};
 
 use crate::journey::{self, Journey};
-use crate::run::Outcome;
+use crate::outcome::Outcome;
 use crate::sample::{Sample, Samples, break_down, break_down_by, millis};
 use crate::summary::{Settling, VariantResult};
 use crate::testbed::Machine;

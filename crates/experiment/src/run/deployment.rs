@@ -125,6 +125,9 @@ impl<'a, T: Testbed> Deployment<'a, T> {
                 }
                 self.revive(node).await
             }
+            Change::Slow { .. } | Change::Edit(_) => Err(RunError::Unsettled(
+                "the real clock lacks this event".into(),
+            )),
             Change::Move { node, to } => {
                 self.count_bytes(None).await?;
                 self.layout.topology = self.layout.topology.with_parent(node, to);

@@ -7,33 +7,33 @@ mod deployment;
 mod events_file;
 mod feeder;
 mod observations;
+mod raises;
 mod session;
 mod settling;
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use central::CentralEvaluation;
 use deployment::Deployment;
 use feeder::FeederResult;
 use leafward_engine::Time;
 use leafward_manifest::ValidScenario;
-use leafward_protocol::Report;
-use leafward_trace::Span;
 use observations::SharedObservations;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
 use crate::emulator::now_ns;
+use crate::outcome::Outcome;
 use crate::progress::Stage;
-use crate::sample::Samples;
-use crate::testbed::{Machine, RunSpec, Testbed};
-use crate::workload::{self, Digest, Schedule};
+use crate::run_plan::RunPlan;
+use crate::testbed::{RunSpec, Testbed};
+use crate::workload::{self, Schedule};
 use crate::{RunError, timeline, units};
 
+pub use central::CentralEvaluation;
 pub use events_file::EventsFile;
+pub use observations::Observations;
+pub use settling::Goal;
 
 /// The limit on each wait: for the rules to be placed, and for the queues to empty.
 const SETTLE_TIMEOUT: Duration = ValidScenario::SETTLE_TIMEOUT;
@@ -47,103 +47,57 @@ const LAG_MAX: Duration = Duration::from_secs(1);
 /// A generous size for a message, to estimate how long one takes over a slow link.
 const MESSAGE_BITS: f64 = 16_000.0;
 
-pub struct Run<'a> {
-    pub scenario: &'a ValidScenario,
-    pub schedules: &'a [Arc<Schedule>],
-    pub events_path: Option<PathBuf>,
-    pub trace_ratio: f64,
-    pub spans_max: usize,
-    /// The most links between a node and the root.
-    pub depth: usize,
-    pub on_stage: &'a (dyn Fn(Stage) + Sync),
-}
-
-/// What one run has measured.
-#[derive(Default)]
-pub struct Outcome {
-    pub event_count: u64,
-    pub sample_count: u64,
-    pub undelivered_count: u64,
-    pub differing_count: u64,
-    pub uplink_bytes: u64,
-    pub readings: Digest,
-    pub has_kept_pace: bool,
-    /// How long the rules took to settle, by the index of the timed event.
-    pub settled_ns: BTreeMap<usize, u64>,
-    /// Where the rules ran when the workload began.
-    pub placement: Report,
-    pub machines: BTreeSet<Machine>,
-    /// The spans stay in memory until the run is over, so that writing them does not slow it.
-    pub spans: Vec<Span>,
-    pub started_ns: i64,
-    pub warnings: Vec<String>,
+struct Run<'a> {
+    scenario: &'a ValidScenario,
+    layout: leafward_manifest::scenario::Layout,
+    schedules: &'a [Arc<Schedule>],
+    on_stage: &'a (dyn Fn(Stage) + Sync),
 }
 
 fn now() -> Time {
     Time::from_micros(now_ns() / 1000)
 }
 
+/// Performs one run on the real clock. The caller must stop the testbed.
+pub async fn perform(
+    mut plan: RunPlan<'_>,
+    testbed: &impl Testbed,
+    on_stage: &(dyn Fn(Stage) + Sync),
+) -> Result<Outcome, RunError> {
+    let shared = SharedObservations::new(Observations::new(&mut plan));
+    let spec = RunSpec {
+        variant: plan.variant.to_owned(),
+        repeat: plan.repeat,
+        topology: plan.layout.topology().clone(),
+        rules: plan.layout.rules().to_vec(),
+    };
+    let mut tree =
+        Deployment::start(plan.scenario, spec, testbed, &shared, plan.trace_ratio).await?;
+    let run = Run {
+        scenario: plan.scenario,
+        layout: plan.layout,
+        schedules: plan.schedules,
+        on_stage,
+    };
+    run.observe(&mut tree, &shared).await
+}
+
 impl Run<'_> {
-    /// Performs the run, and adds its delays to `samples`. The caller must stop the testbed.
-    pub async fn perform(
-        &self,
-        layout: RunSpec,
-        testbed: &impl Testbed,
-        samples: &mut Samples,
-    ) -> Result<Outcome, RunError> {
-        let shared = SharedObservations::default();
-        {
-            let mut observations = shared.lock();
-            observations.samples = std::mem::take(samples);
-            observations.repeat = layout.repeat;
-            observations.spans_max = self.spans_max;
-            if let Some(path) = &self.events_path {
-                let file = EventsFile::append(path, &layout);
-                observations.events_file = Some(file.map_err(RunError::writing(path))?);
-            }
-        }
-        let mut tree =
-            Deployment::start(self.scenario, layout, testbed, &shared, self.trace_ratio).await?;
-        self.observe(&mut tree, &shared).await?;
-
-        let mut observations = shared.lock();
-        if let Some(path) = &self.events_path {
-            let closed = observations.close_events_file();
-            closed.map_err(RunError::writing(path))?;
-        }
-        if observations.dropped_span_count > 0 {
-            let spans = units::counted(observations.dropped_span_count, "span");
-            observations.warn(format!(
-                "the trace lacks {spans}, because they came too fast"
-            ));
-        }
-        *samples = std::mem::take(&mut observations.samples);
-        let members = tree.roster.members.values();
-        Ok(Outcome {
-            undelivered_count: observations.deliveries.undelivered_count(),
-            uplink_bytes: tree.uplink_bytes,
-            settled_ns: observations.settler.finish(),
-            machines: members.map(|member| member.machine.clone()).collect(),
-            ..std::mem::take(&mut observations.outcome)
-        })
-    }
-
     async fn observe(
         &self,
         tree: &mut Deployment<'_, impl Testbed>,
         shared: &SharedObservations,
-    ) -> Result<(), RunError> {
+    ) -> Result<Outcome, RunError> {
         let rules_started = now();
         self.settle(tree, shared).await?;
         self.wait_for_zero(|| Ok(shared.lock().deliveries.undelivered_count()))
             .await?;
-        let placement = shared.lock().settler.report().cloned();
         tree.count_bytes(None).await?;
         tree.uplink_bytes = 0;
 
         (self.on_stage)(Stage::Running);
         let (start, start_ns) = (Instant::now(), now_ns());
-        shared.lock().started_ns = Some(start_ns);
+        shared.lock().start(start_ns);
         let end = start + self.scenario.duration;
         let fed = self.play(tree, start, start_ns).await?;
         let lag = fed.iter().map(|fed| fed.lag).max().unwrap_or_default();
@@ -156,39 +110,30 @@ impl Run<'_> {
             outcome => outcome?,
         }
         // A reading may have been delayed for as long as the tree took to settle, and by an outage.
-        let events = self.scenario.events.iter();
-        let outages = events.filter(|event| timeline::holds_up_readings(&event.action));
-        let periods = outages.map(|event| timeline::period(event, self.scenario.duration));
-        let outage = periods.map(|period| period.end - period.start).max();
-        let slack = LAG_MAX + lag + end.elapsed() + outage.unwrap_or_default();
+        let slack = LAG_MAX + lag + end.elapsed() + timeline::longest_outage(self.scenario);
         let counts: Vec<usize> = fed.iter().map(|fed| fed.step_count).collect();
-        let (layout, schedules) = (tree.layout.clone(), self.schedules.to_vec());
-        let workload = Time::from_micros(start_ns / 1000)..now();
+        let (layout, schedules) = (self.layout.clone(), self.schedules.to_vec());
+        let (scenario, workload) = (
+            self.scenario.clone(),
+            Time::from_micros(start_ns / 1000)..now(),
+        );
         let evaluation = tokio::task::spawn_blocking(move || {
-            let mut readings = Digest::default();
             let sent = schedules.iter().zip(counts);
             let steps = workload::merge(sent.map(|(all, count)| all.steps().take(count)).collect());
-            let steps = steps.inspect(|step| readings.add(step));
-            let central =
-                CentralEvaluation::evaluate(&layout, steps, rules_started, workload, slack);
-            central.map(|central| (central, readings))
+            CentralEvaluation::evaluate(&scenario, layout, steps, rules_started, workload, slack)
         });
-        let (mut central, readings) = evaluation.await??;
-        let mut count_differences = || {
+        let mut central = evaluation.await?;
+        let count_lost = || {
             let raised = shared.lock().deliveries.raised();
-            central.count_differences(&raised, now())
+            Ok(central.count_differences(&raised, now())
+                + shared.lock().deliveries.undelivered_count())
         };
-        let count_lost = || Ok(count_differences()? + shared.lock().deliveries.undelivered_count());
         self.wait_for_zero(count_lost).await?;
-        let differing_count = count_differences()?;
         tree.count_bytes(None).await?;
+        let ended = now();
         tree.close_sessions().await;
 
         let mut observations = shared.lock();
-        let warnings = observations.settler.report().map(rule_warnings);
-        for warning in warnings.into_iter().flatten() {
-            observations.warn(warning);
-        }
         let is_complete = fed.iter().all(|fed| fed.is_complete);
         let has_kept_pace = is_complete && lag <= LAG_MAX;
         if !has_kept_pace {
@@ -198,11 +143,13 @@ impl Run<'_> {
                 if is_complete { "" } else { ", and the last ones were never sent" },
             ));
         }
-        let outcome = &mut observations.outcome;
-        (outcome.differing_count, outcome.readings) = (differing_count, readings);
-        (outcome.has_kept_pace, outcome.started_ns) = (has_kept_pace, start_ns);
-        outcome.placement = placement.unwrap_or_default();
-        Ok(())
+        let members = tree.roster.members.values();
+        Ok(Outcome {
+            has_kept_pace,
+            uplink_bytes: tree.uplink_bytes,
+            machines: members.map(|member| member.machine.clone()).collect(),
+            ..observations.finish(&mut central, ended)?
+        })
     }
 
     /// Plays the workload and the timed events. Returns how much of each schedule was sent.
@@ -289,23 +236,9 @@ impl Run<'_> {
         let links = self.scenario.links.iter();
         let mut each: Vec<_> = links.map(|link| link.latency + link.jitter).collect();
         each.sort_unstable();
-        each.iter().rev().take(self.depth).sum()
+        each.iter()
+            .rev()
+            .take(leafward_api::limits::TREE_LEVELS_MAX)
+            .sum()
     }
-}
-
-/// Returns a warning for each rule that is refused, matches nothing or has stopped.
-fn rule_warnings(report: &Report) -> Vec<String> {
-    let mut warnings = Vec::new();
-    for rule in report.rules.iter().flatten() {
-        warnings.extend(match &rule.refusal {
-            Some(refusal) => Some(format!("rule {} is refused: {refusal}", rule.name)),
-            None if rule.group_count == 0 => Some(format!(
-                "nothing in the topology can match rule {}",
-                rule.name
-            )),
-            None => None,
-        });
-    }
-    warnings.extend(report.rule_stops());
-    warnings
 }

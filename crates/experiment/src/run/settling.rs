@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
+use leafward_manifest::ValidTopology;
 use leafward_protocol::{NodeReport, Report, RunningRule};
 
 /// What the root should report once the tree has settled.
@@ -11,6 +12,21 @@ pub struct Goal {
     pub revision: u64,
     /// The nodes that no outage separates from the root.
     pub nodes: BTreeSet<Arc<str>>,
+}
+
+impl Goal {
+    /// `is_out` says whether a node is killed, or its uplink is cut.
+    pub fn of(topology: &ValidTopology, is_out: impl Fn(&str) -> bool) -> Goal {
+        let mut nodes = BTreeSet::new();
+        for node in &topology.nodes {
+            let parent = node.parent.as_ref();
+            if !is_out(&node.name) && parent.is_none_or(|parent| nodes.contains(parent)) {
+                nodes.insert(node.name.clone());
+            }
+        }
+        let revision = topology.revision;
+        Goal { revision, nodes }
+    }
 }
 
 /// Call [`set_goal`](Self::set_goal) before each change of the tree,

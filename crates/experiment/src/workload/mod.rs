@@ -111,7 +111,14 @@ impl Schedule {
 }
 
 /// Merges sorted sources by time. Steps with the same time keep the order of their sources.
-pub fn merge<I: Iterator<Item = Step>>(mut sources: Vec<I>) -> impl Iterator<Item = Step> {
+pub fn merge<I: Iterator<Item = Step>>(sources: Vec<I>) -> impl Iterator<Item = Step> {
+    merge_numbered(sources).map(|(_, step)| step)
+}
+
+/// As [`merge`], with the index of each step's source.
+pub fn merge_numbered<I: Iterator<Item = Step>>(
+    mut sources: Vec<I>,
+) -> impl Iterator<Item = (usize, Step)> {
     let mut heads: Vec<Option<Step>> = sources.iter_mut().map(Iterator::next).collect();
     let mut order: BinaryHeap<_> = heads
         .iter()
@@ -122,7 +129,7 @@ pub fn merge<I: Iterator<Item = Step>>(mut sources: Vec<I>) -> impl Iterator<Ite
         let Reverse((_, index)) = order.pop()?;
         let next = sources[index].next();
         order.extend(next.as_ref().map(|step| Reverse((step.due, index))));
-        std::mem::replace(&mut heads[index], next)
+        Some((index, std::mem::replace(&mut heads[index], next)?))
     })
 }
 

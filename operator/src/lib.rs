@@ -51,7 +51,7 @@ pub use leader::ElectionConfig;
 pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector, token_secret_name};
 pub use pod_spec::has_tls;
 pub use report::ready_condition;
-pub use runs::results;
+pub use runs::{results, validate_scenario_work};
 
 /// The operator's configuration, which the Helm chart sets.
 pub struct Settings {

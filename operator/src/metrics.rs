@@ -24,7 +24,8 @@ const BLOCKING_REASONS: [&str; 3] = ["SecretMissing", "TopologyNotFound", "Apply
 const TOPOLOGIES_MAX: usize = 1000;
 /// Only this many Scenarios have metrics: those that ended last.
 const SCENARIOS_MAX: usize = 100;
-const VARIANTS_MAX: usize = 8;
+/// The entries of one Scenario's `status.variants` that have metrics.
+const VARIANTS_MAX: usize = 40;
 
 type Labels = Vec<(&'static str, String)>;
 type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
@@ -250,8 +251,12 @@ fn describe_scenarios(
         set(&passed, &labels, has_passed.into());
         for variant in status.variants.iter().take(VARIANTS_MAX) {
             // The encoder does not escape label values.
-            let name = variant.variant.replace(['"', '\\', '\n'], "_");
-            let labels = with(&labels, "variant", &name);
+            let plain = |text: &str| text.replace(['"', '\\', '\n'], "_");
+            let mut labels = with(&labels, "variant", &plain(&variant.variant));
+            if !variant.parameters.is_empty() {
+                let parameters = leafward_manifest::scenario::Point::label_of(&variant.parameters);
+                labels = with(&labels, "parameters", &plain(&parameters));
+            }
             set(&events, &labels, variant.events as f64);
             set(&lost, &labels, variant.lost as f64);
             set(&uplink, &labels, variant.uplink_bytes as f64);

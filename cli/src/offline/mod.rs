@@ -4,6 +4,7 @@ mod bundle;
 mod check;
 mod completions;
 mod explain;
+mod generate;
 mod infer;
 mod playback;
 mod replay;
@@ -21,6 +22,9 @@ pub enum Command {
     Explain(explain::Args),
     /// Print the manifests for a cluster, with the files that they name as ConfigMaps
     Bundle(bundle::Args),
+    /// Print a manifest that is too long to write by hand
+    #[command(subcommand)]
+    Generate(generate::Command),
     /// Run SHACL rules over RDF files, and print the inferred triples
     Infer(infer::Args),
     /// Print a completion script for a shell
@@ -35,6 +39,7 @@ impl Command {
             Command::Test(args) => test::run(args),
             Command::Explain(args) => explain::run(args),
             Command::Bundle(args) => bundle::run(args),
+            Command::Generate(command) => generate::run(command),
             Command::Infer(args) => infer::run(args),
             Command::Completions(args) => completions::run(args),
         }

@@ -12,6 +12,7 @@ mod discovery;
 mod edits;
 mod examples;
 mod frozen;
+mod generate;
 mod help;
 mod incremental;
 mod infer;

@@ -9,6 +9,7 @@ mod frozen;
 mod mutation;
 mod placement;
 mod scenarios;
+mod sweeps;
 
 const TOPOLOGY: &str = "\
 apiVersion: leafward.dev/v1alpha1

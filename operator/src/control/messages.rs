@@ -38,6 +38,12 @@ pub enum Request {
 #[serde(rename_all = "camelCase")]
 pub enum Work {
     Scenario(Box<ScenarioWork>),
+    /// A share of the runs of a Scenario with a virtual clock.
+    Simulation {
+        work: Box<ScenarioWork>,
+        shard: usize,
+        shard_count: usize,
+    },
     Analysis {
         analysis: Box<Analysis>,
         input: Input,
@@ -51,6 +57,9 @@ pub enum Work {
 pub struct ScenarioWork {
     pub scenario: Scenario,
     pub topology: Topology,
+    /// The further Topologies of a sweep over `topology`.
+    #[serde(default)]
+    pub other_topologies: Vec<Topology>,
     pub rules: Vec<Rule>,
     pub config_maps: Vec<ConfigMap>,
     pub hosts: Vec<Host>,
@@ -82,8 +91,11 @@ pub enum State {
     Idle,
     Working {
         progress: String,
+        /// The finished share of the pod's work, from 0 to 1.
+        #[serde(default)]
+        share_done: f64,
     },
-    /// The pod has searched its shard, and there are other shards to merge it with.
+    /// The pod has finished its shard, and there are other shards to merge it with.
     Searched(Outcome),
     Done(Outcome),
     Failed {

@@ -7,10 +7,10 @@ use leafward_api::{Analysis, AnalysisStatus, AnalysisSummary};
 use leafward_manifest::validate_analysis;
 
 use super::run::{Keep, Run};
-use super::search::Search;
+use super::shards::Shards;
 use super::status::{RunStatus, Step};
 use super::{RunKind, input};
-use crate::control::JOB_NAME;
+use crate::control::{JOB_NAME, Work};
 use crate::fetch::{Cache, Cached, Store};
 use crate::report::Readiness;
 use crate::task::off_thread;
@@ -65,13 +65,20 @@ impl RunKind for AnalysisReconciler {
             run.apply(secret_name, &[JOB_NAME], &[job]).await?;
         }
         let found = &run.find().await?;
-        let search = Search {
+        let work = |shard, shard_count| {
+            Ok(Work::Analysis {
+                analysis: Box::new(analysis.clone()),
+                input: input::location(input),
+                shard,
+                shard_count,
+            })
+        };
+        let shards = Shards {
             run,
-            analysis,
-            input,
+            work: &work,
             found,
         };
-        search.advance(has_started).await
+        shards.advance(has_started).await
     }
 
     fn status(step: Step, generation: i64, before: &RunStatus) -> AnalysisStatus {

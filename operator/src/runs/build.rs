@@ -15,7 +15,7 @@ use leafward_api::{Analysis, Placement, Topology};
 
 use super::credentials;
 use super::owner::Owner;
-use super::search::shard_count;
+use super::plan::Plan;
 use crate::Settings;
 use crate::control::{INPUT_PATH, JOB_NAME, WORK_PATH};
 use crate::k8s::{map, partial};
@@ -30,6 +30,9 @@ const DEADLINE_MARGIN: Duration = Duration::from_secs(6 * 60 * 60);
 const ANALYSIS_DEADLINE: Duration = Duration::from_secs(24 * 60 * 60);
 /// How long `kubectl get jobs` shows the Job of an Analysis that has ended.
 const ANALYSIS_TTL_SECONDS: i32 = 60 * 60;
+
+/// Holds the digest of the plan that a virtual Scenario's Job runs.
+pub const PLAN_ANNOTATION: &str = "leafward.dev/plan";
 
 pub struct JobBuilder<'a> {
     pub owner: &'a Owner,
@@ -80,20 +83,26 @@ impl JobBuilder<'_> {
         }
         let labels = [(COMPONENT_LABEL, "analysis")];
         let mut job = self.job("search", labels, pod, ANALYSIS_DEADLINE);
-        let spec = job.spec.get_or_insert_default();
-        spec.completion_mode = Some("Indexed".into());
-        spec.completions = shard_count(analysis).try_into().ok();
-        spec.parallelism = spec.completions;
-        spec.ttl_seconds_after_finished = Some(ANALYSIS_TTL_SECONDS);
-        // A pod whose host is drained has not failed, so another pod searches its shard again.
-        let rules = vec![partial!(PodFailurePolicyRule {
-            action: "Ignore",
-            on_pod_conditions: vec![partial!(PodFailurePolicyOnPodConditionsPattern {
-                type_: "DisruptionTarget",
-                status: "True",
-            })],
-        })];
-        spec.pod_failure_policy = Some(PodFailurePolicy { rules });
+        let count = analysis.spec.parallelism;
+        index(
+            &mut job,
+            count.map_or(1, |count| count.try_into().unwrap_or(1)),
+        );
+        job.spec.get_or_insert_default().ttl_seconds_after_finished = Some(ANALYSIS_TTL_SECONDS);
+        job
+    }
+
+    /// An Indexed Job whose pods share the runs of a virtual Scenario. They may run on any host.
+    pub fn simulation(&self, plan: &Plan) -> Job {
+        let pod = self.worker_pod(&Placement::default(), false);
+        let labels = [(COMPONENT_LABEL, "scenario-runner")];
+        let deadline = plan.time_limit.saturating_add(DEADLINE_MARGIN);
+        let mut job = self.job("runs", labels, pod, deadline);
+        // Another plan gets another Job, because a Job is never edited.
+        let content = format!("{} {}", job.name_any(), plan.digest);
+        job.metadata.name = Some(self.owner.object_name("runs", &content));
+        (job.annotations_mut()).insert(PLAN_ANNOTATION.into(), plan.digest.clone());
+        index(&mut job, plan.shard_count);
         job
     }
 
@@ -164,14 +173,64 @@ impl JobBuilder<'_> {
     }
 }
 
+/// Gives the Job a pod for each shard.
+fn index(job: &mut Job, shard_count: usize) {
+    let spec = job.spec.get_or_insert_default();
+    spec.completion_mode = Some("Indexed".into());
+    spec.completions = shard_count.try_into().ok();
+    spec.parallelism = spec.completions;
+    // A pod whose host is drained has not failed, so another pod does its shard again.
+    let rules = vec![partial!(PodFailurePolicyRule {
+        action: "Ignore",
+        on_pod_conditions: vec![partial!(PodFailurePolicyOnPodConditionsPattern {
+            type_: "DisruptionTarget",
+            status: "True",
+        })],
+    })];
+    spec.pod_failure_policy = Some(PodFailurePolicy { rules });
+}
+
 #[cfg(test)]
 mod tests {
     use serde_json::{from_value, json};
 
     use super::*;
     use crate::fetch::Key;
-    use crate::released;
-    use crate::runs::input;
+    use crate::runs::{input, plan};
+    use crate::{fixtures, released};
+
+    #[test]
+    fn a_virtual_scenario_is_one_indexed_job_that_is_named_after_its_plan() {
+        let owner = Owner {
+            kind: "Scenario".into(),
+            key: Key::new("default", &"long-name-".repeat(20)),
+            uid: "trial-uid".into(),
+            generation: 2,
+        };
+        let builder = JobBuilder {
+            owner: &owner,
+            settings: &fixtures::settings(),
+            secret_name: "keys",
+        };
+        let [job, other] = ["hot", "warm"].map(|name| {
+            let rule = fixtures::rule(name, 1, fixtures::QUERY);
+            builder.simulation(&plan::tests::plan(json!({}), rule).unwrap())
+        });
+        assert_ne!(job.name_any(), other.name_any());
+        assert_ne!(
+            job.annotations()[PLAN_ANNOTATION],
+            other.annotations()[PLAN_ANNOTATION]
+        );
+        // A pod's host name is that of its Job, with a hyphen and its index.
+        assert!(job.name_any().len() + "-63".len() <= 63 && owner.is_current(&job));
+        let spec = json!(job.spec);
+        let found = json!([
+            spec["completionMode"],
+            spec["completions"],
+            spec["parallelism"]
+        ]);
+        assert_eq!(found, json!(["Indexed", 2, 2]));
+    }
 
     #[test]
     fn jobs_are_as_released() {

@@ -14,7 +14,8 @@ mod pods;
 pub mod results;
 mod run;
 mod scenario;
-mod search;
+mod shards;
+mod simulation;
 mod status;
 
 use std::sync::Arc;
@@ -34,6 +35,7 @@ use crate::report::{Status, Writer};
 use crate::task::with_timeout;
 pub use analysis::AnalysisReconciler;
 use owner::Owner;
+pub use plan::validate as validate_scenario_work;
 use run::{Keep, Run};
 pub use scenario::ScenarioReconciler;
 use status::{RunStatus, Step};

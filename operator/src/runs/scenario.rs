@@ -1,10 +1,12 @@
-//! The reconciler of a Scenario, which runs as a pod for each node and one for the runner.
+//! The reconciler of a Scenario, which with a real clock runs as a pod for each node and one for
+//! the runner.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use k8s_openapi::api::batch::v1::Job;
 use kube::ResourceExt;
+use leafward_api::scenario::ClockKind;
 use leafward_api::{Scenario, ScenarioStatus};
 use tokio::time::Instant;
 
@@ -12,7 +14,7 @@ use super::plan::{Plan, Planner};
 use super::pods::{Health, health_of_only_pod};
 use super::run::{Keep, Run, RunObjects, has_name};
 use super::status::{RunStatus, Step};
-use super::{RunKind, results};
+use super::{RunKind, results, simulation};
 use crate::control::{CallError, Host, JOB_NAME, ScenarioSummary, State, Work};
 use crate::fetch::{Cache, Cached, Store};
 use crate::names;
@@ -24,6 +26,8 @@ const START_TIMEOUT_MINUTES: u64 = 15;
 #[derive(Default)]
 pub struct ScenarioReconciler {
     planner: Planner,
+    /// With a virtual clock, the plan that the first pods were given.
+    simulated: Option<Arc<Plan>>,
     /// When the wait for the pods began.
     waiting_since: Option<Instant>,
 }
@@ -43,6 +47,10 @@ impl RunKind for ScenarioReconciler {
         scenario: &Scenario,
         has_started: bool,
     ) -> Result<Step, String> {
+        let is_virtual = scenario.spec.clock == Some(ClockKind::Virtual);
+        if has_started && is_virtual {
+            return simulation::follow(run, scenario, &mut self.planner, &mut self.simulated).await;
+        }
         if has_started {
             // The runner has the work, so the plan's memory can be freed.
             self.planner = Planner::default();
@@ -56,6 +64,9 @@ impl RunKind for ScenarioReconciler {
                 return run.withdraw(blocker).await;
             }
         };
+        if is_virtual {
+            return simulation::start(run, self.simulated.insert(plan)).await;
+        }
         // Build.
         let topology = &plan.work.topology;
         let nodes = topology.spec.nodes.iter().map(|node| &*node.name);
@@ -165,7 +176,7 @@ async fn follow(run: &mut Run) -> Result<Step, String> {
             let index = results::store(run, (&runner, pod), outcome, None, found).await?;
             return Ok(Step::Stored(run.owner.index_name(None), index));
         }
-        Ok(State::Working { progress }) => Step::Running(progress),
+        Ok(State::Working { progress, .. }) => Step::Running(progress),
         Ok(State::Failed { cause }) | Err(CallError::Refused(cause)) => {
             Step::Failed("RunFailed", cause)
         }

@@ -62,9 +62,15 @@ pub fn files() -> Vec<(PathBuf, String)> {
     let scaled = (0..3).map(|index| (format!("s{index}"), scaled(index + 1)));
     let distributed = (0..5).map(|index| (format!("d{index}"), distributed(index)));
     let mut files = vec![(path("s0.csv".into()), self::scaled(1).recording())];
+    let mut all = format!(
+        "# {NOTICE}\n# All of the EDR paper's topologies, each under its own name, for a sweep over them.\n"
+    );
     for (name, factory) in scaled.chain(distributed) {
-        files.push((path(format!("{name}.yaml")), factory.manifest(&name)));
+        let alone = format!("# {NOTICE}\n{}", factory.manifest(&name, "factory"));
+        files.push((path(format!("{name}.yaml")), alone));
+        all += &format!("---\n{}", factory.manifest(&name, &name));
     }
+    files.push((path("trees.yaml".into()), all));
     files
 }
 
@@ -190,11 +196,11 @@ impl Factory {
         name
     }
 
-    fn manifest(&self, name: &str) -> String {
+    fn manifest(&self, name: &str, object_name: &str) -> String {
         let count = 1 + self.nodes.len() + self.sensors.len();
         let mut text = format!(
-            "# {NOTICE}\n# The EDR paper's topology {name}: {count} nodes, sensors included.\n\
-             apiVersion: leafward.dev/v1alpha1\nkind: Topology\nmetadata:\n  name: factory\nspec:\n  \
+            "# The EDR paper's topology {name}: {count} nodes, sensors included.\n\
+             apiVersion: leafward.dev/v1alpha1\nkind: Topology\nmetadata:\n  name: {object_name}\nspec:\n  \
              prefixes:\n    f: \"https://example.org/factory#\"\n  context: |\n"
         );
         text.extend(self.context.iter().map(|line| format!("    {line}\n")));

@@ -45,6 +45,7 @@ impl Worker {
         }
         *state = State::Working {
             progress: "0%".into(),
+            share_done: 0.0,
         };
         let worker = self.clone();
         tokio::spawn(async move {
@@ -65,10 +66,16 @@ impl Worker {
         let folder = Path::new(WORK_PATH);
         match work {
             Work::Scenario(work) => {
-                let show = |progress| *lock(&self.state) = State::Working { progress };
+                let show = |progress| {
+                    *lock(&self.state) = State::Working {
+                        progress,
+                        share_done: 0.0,
+                    }
+                };
                 let outcome = scenario::run(*work, self.tls_dir.as_deref(), folder, &show).await?;
                 Ok(State::Done(outcome))
             }
+            Work::Simulation { .. } => bail!("it cannot share the runs of a Scenario"),
             Work::Analysis {
                 analysis,
                 input,

@@ -4,6 +4,8 @@
 //! same steps again.
 
 mod series;
+#[cfg(test)]
+mod tests;
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, BinaryHeap};

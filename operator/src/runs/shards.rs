@@ -1,6 +1,6 @@
-//! One pass over the pods of an Analysis.
+//! One pass over the pods of an Indexed Job, which runs an Analysis or a virtual Scenario.
 //!
-//! A pod that has searched its shard hands in its results and exits, which makes room for another.
+//! A pod that has finished its shard hands in its results and exits, which makes room for another.
 //! The last pod is given the results of all others, and merges them.
 
 use std::io::ErrorKind;
@@ -8,27 +8,20 @@ use std::io::ErrorKind;
 use k8s_openapi::api::batch::v1::Job;
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
-use leafward_api::Analysis;
-use leafward_api::analysis::InputSpec;
 
 use super::pods::{self, Health};
+use super::results;
 use super::run::{Run, RunObjects};
 use super::status::Step;
-use super::{input, results};
 use crate::control::{CallError, Peer, Request, State, Work};
 use crate::report::list;
 
 const INDEX_ANNOTATION: &str = "batch.kubernetes.io/job-completion-index";
 
-pub fn shard_count(analysis: &Analysis) -> usize {
-    let count = analysis.spec.parallelism;
-    count.map_or(1, |count| count.try_into().unwrap_or(1))
-}
-
-pub struct Search<'a> {
+pub struct Shards<'a> {
     pub run: &'a mut Run,
-    pub analysis: &'a Analysis,
-    pub input: &'a InputSpec,
+    /// Returns the work of one shard out of so many, or why the run must fail.
+    pub work: &'a (dyn Fn(usize, usize) -> Result<Work, String> + Sync),
     pub found: &'a RunObjects,
 }
 
@@ -45,7 +38,7 @@ fn live_pods<'a>(found: &'a RunObjects, job: &'a Job) -> Vec<&'a Pod> {
     pods.filter(|pod| pods::end_cause(pod).is_none()).collect()
 }
 
-impl Search<'_> {
+impl Shards<'_> {
     pub async fn advance(mut self, has_started: bool) -> Result<Step, String> {
         let found = self.found;
         if let Some(stored) = results::find_final(self.run, found).await.transpose() {
@@ -59,11 +52,14 @@ impl Search<'_> {
         {
             return Ok(Step::Failed("PodFailed", cause));
         }
-        let mut is_stored: Vec<bool> = (0..shard_count(self.analysis))
+        let completions = job.spec.as_ref().and_then(|spec| spec.completions);
+        let shard_count = completions.map_or(1, |count| count.max(1) as usize);
+        let mut is_stored: Vec<bool> = (0..shard_count)
             .map(|shard| found.has_config_map(&self.run.owner.index_name(Some(shard))))
             .collect();
         let (live, mut causes, mut is_under_way) = (live_pods(found, job), Vec::new(), false);
-        for shard in 0..is_stored.len() {
+        let mut shards_done = 0.0;
+        for shard in 0..shard_count {
             let index = shard.to_string();
             let has_shard = |pod: &&Pod| pod.annotations().get(INDEX_ANNOTATION) == Some(&index);
             let cause = match pods::health(job, live.iter().copied().find(has_shard)) {
@@ -73,7 +69,8 @@ impl Search<'_> {
                         .advance_pod(shard, (&peer, pod), &mut is_stored)
                         .await?
                     {
-                        Ok(()) => {
+                        Ok(share_done) => {
+                            shards_done += share_done;
                             is_under_way = true;
                             continue;
                         }
@@ -89,23 +86,29 @@ impl Search<'_> {
                 }
                 Health::Ended(cause) => cause,
             };
-            causes.extend((!is_stored[shard]).then(|| format!("shard {shard}: {cause}")));
+            if is_stored[shard] {
+                shards_done += 1.0;
+            } else {
+                causes.push(format!("shard {shard}: {cause}"));
+            }
         }
         // The run begins with the first pod that starts, whatever the state of the others.
         if causes.is_empty() || (is_under_way && !has_started) {
-            return Ok(Step::Running(String::new()));
+            let percent = (100.0 * shards_done / shard_count as f64).min(99.0) as u32;
+            return Ok(Step::Running(format!("{percent}%")));
         }
         Ok(Step::Waiting("PodsNotReady", list(&causes, "\n")))
     }
 
-    /// Sends the pod its next request. The inner error is the pod's, and the outer one is retried.
+    /// Sends the pod its next request, and returns the share of its shard that is done. The inner
+    /// error is the pod's, and the outer one is retried.
     async fn advance_pod(
         &self,
         shard: usize,
         source @ (peer, _): (&Peer, &Pod),
         is_stored: &mut [bool],
-    ) -> Result<Result<(), CallError>, String> {
-        let send = async |request| Ok(peer.call(&request, &[]).await.map(drop));
+    ) -> Result<Result<f64, CallError>, String> {
+        let send = async |request| Ok(peer.call(&request, &[]).await.map(|_| 1.0));
         if is_stored[shard] {
             return send(Request::Quit).await;
         }
@@ -113,16 +116,11 @@ impl Search<'_> {
         match peer.state().await {
             Err(error) => Ok(Err(error)),
             Ok(State::Failed { cause }) => Ok(Err(CallError::Refused(cause))),
-            Ok(State::Working { .. }) => Ok(Ok(())),
-            Ok(State::Idle) => {
-                let work = Work::Analysis {
-                    analysis: Box::new(self.analysis.clone()),
-                    input: input::location(self.input),
-                    shard,
-                    shard_count: is_stored.len(),
-                };
-                Ok(peer.start(&work).await)
-            }
+            Ok(State::Working { share_done, .. }) => Ok(Ok(share_done)),
+            Ok(State::Idle) => match (self.work)(shard, is_stored.len()) {
+                Ok(work) => Ok(peer.start(&work).await.map(|()| 0.0)),
+                Err(cause) => Ok(Err(CallError::Refused(cause))),
+            },
             Ok(State::Searched(_)) if is_last => {
                 for other in (0..is_stored.len()).filter(|other| *other != shard) {
                     results::send_shard(self.run, other, peer).await?;
@@ -136,7 +134,7 @@ impl Search<'_> {
             }
             Ok(State::Done(outcome)) => {
                 results::store(self.run, source, outcome, None, self.found).await?;
-                Ok(Ok(()))
+                Ok(Ok(1.0))
             }
         }
     }

@@ -8,6 +8,7 @@ use anyhow::{Context, bail};
 use leafward_api::{REPORT_FILE, did_you_mean, quoted};
 use leafward_experiment::{Experiment, LocalTestbed, Stage, Summary};
 use leafward_manifest::ValidSweep;
+use leafward_manifest::scenario::ClockKind;
 
 use super::process::StopSignals;
 use crate::output::{self, Format, Progress, VerdictFailed};
@@ -24,7 +25,7 @@ pub struct ScenarioArgs {
         help_heading = "Scenarios"
     )]
     scenario: Option<String>,
-    /// Write report.html, events.csv and trace.jsonl here; for several Scenarios, in a folder each
+    /// Write the report, the figures, the CSV files and the trace here; for several Scenarios, in a folder each
     #[arg(
         long,
         value_name = "FOLDER",
@@ -69,10 +70,7 @@ impl ScenarioArgs {
                     out.join(name)
                 }
             });
-            let summary = tokio::select! {
-                outcome = run_one(scenario, out.as_deref()) => outcome,
-                () = stop_signals.next() => Err(anyhow::anyhow!("stopped before its end")),
-            };
+            let summary = run_one(scenario, out.as_deref(), stop_signals.next()).await;
             let summary = summary.with_context(|| format!("scenario {name}"))?;
             for warning in summary.warnings() {
                 output::note(format_args!("warning: {warning}"));
@@ -99,6 +97,9 @@ impl ScenarioArgs {
                     format!("{name}, {failure}")
                 }
             };
+            if let Some(incomplete) = &summary.incomplete {
+                bail!("scenario {name}: {incomplete}");
+            }
             failures.extend(summary.failures().into_iter().map(named));
         }
         if failures.is_empty() {
@@ -109,30 +110,32 @@ impl ScenarioArgs {
     }
 }
 
-async fn run_one(scenario: &ValidSweep, out: Option<&Path>) -> anyhow::Result<Summary> {
-    let point = &scenario.points[0];
-    let scenario = &point.scenario;
+async fn run_one(
+    sweep: &ValidSweep,
+    out: Option<&Path>,
+    stop: impl Future<Output = ()>,
+) -> anyhow::Result<Summary> {
     let experiment = Experiment {
-        scenario,
-        topology: &point.topology,
-        rules: &point.rules,
         out,
+        ..Experiment::new(sweep)
     };
     let shown = Mutex::new((Progress::new("running", PROGRESS_STEPS), 0, 0));
     let on_progress = |progress: &leafward_experiment::Progress| {
         let (bar, shown_steps, named_run) =
             &mut *shown.lock().unwrap_or_else(PoisonError::into_inner);
         let steps = (progress.share_done * PROGRESS_STEPS as f64) as usize;
+        // A virtual sweep can have thousands of short runs, so it is logged only when it advances.
+        let is_news = sweep.clock() == ClockKind::Real || steps > *shown_steps || *named_run == 0;
         bar.advance(steps.saturating_sub(*shown_steps));
         *shown_steps = steps.max(*shown_steps);
         // A log has no bar, and a run can take minutes.
         let is_new_run = progress.stage == Stage::Running && *named_run != progress.run;
-        if is_new_run && !io::stderr().is_terminal() {
+        if is_new_run && is_news && !io::stderr().is_terminal() {
             *named_run = progress.run;
-            output::note(format_args!("{}: {progress}", scenario.name));
+            output::note(format_args!("{}: {progress}", sweep.name));
         }
     };
     Ok(experiment
-        .run(&LocalTestbed::new(scenario), &on_progress)
+        .run(&LocalTestbed::new(sweep), stop, &on_progress)
         .await?)
 }

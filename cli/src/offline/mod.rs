@@ -2,6 +2,7 @@
 
 mod bundle;
 mod check;
+mod compare;
 mod completions;
 mod explain;
 mod generate;
@@ -25,6 +26,8 @@ pub enum Command {
     /// Print a manifest that is too long to write by hand
     #[command(subcommand)]
     Generate(generate::Command),
+    /// Set the results of two Scenarios side by side
+    Compare(compare::Args),
     /// Run SHACL rules over RDF files, and print the inferred triples
     Infer(infer::Args),
     /// Print a completion script for a shell
@@ -40,6 +43,7 @@ impl Command {
             Command::Explain(args) => explain::run(args),
             Command::Bundle(args) => bundle::run(args),
             Command::Generate(command) => generate::run(command),
+            Command::Compare(args) => compare::run(args),
             Command::Infer(args) => infer::run(args),
             Command::Completions(args) => completions::run(args),
         }

@@ -42,7 +42,32 @@ pub fn find_failures(expect: &Expectations, result: &VariantResult) -> Vec<Strin
         )),
         _ => {}
     }
+    let raises = units::counted(result.raises.unwrap_or(0), "raise");
+    for (name, limit, found) in [
+        ("missed", expect.missed, result.missed),
+        ("spurious", expect.spurious, result.spurious),
+    ] {
+        match limit.zip(found) {
+            Some((limit, found)) if found > limit => failures.push(format!(
+                "{name} is {found}, over the expected {limit}; a central evaluation makes {raises}"
+            )),
+            Some((limit, _)) if result.samples == 0 => failures.push(format!(
+                "{name} should be at most {limit}, but there are no samples"
+            )),
+            _ => {}
+        }
+    }
     failures
+}
+
+/// Returns a warning if the variant has missed raises, and no expectation sets a limit on them.
+pub fn warn_of_missed(expect: &Expectations, result: &VariantResult) -> Option<String> {
+    let missed = (result.missed).filter(|missed| *missed > 0 && expect.missed.is_none())?;
+    Some(format!(
+        "the application missed {} of the {} that a central evaluation makes; `expect: {{missed: N}}` sets a limit",
+        units::count(missed),
+        units::counted(result.raises?, "raise")
+    ))
 }
 
 #[cfg(test)]
@@ -56,10 +81,9 @@ mod tests {
     fn a_limit_may_be_reached_and_no_samples_is_a_failure() {
         let expect = Expectations {
             p50: Some(Duration::from_millis(2)),
-            p90: None,
             p99: Some(Duration::from_millis(100)),
-            max: None,
             lost: Some(0),
+            ..Expectations::default()
         };
         let mut result = VariantResult::default();
         assert_eq!(
@@ -79,6 +103,26 @@ mod tests {
         assert_eq!(
             find_failures(&expect, &result),
             ["p99 is 140 ms, over the expected 100 ms"]
+        );
+    }
+
+    #[test]
+    fn missed_raises_are_a_warning_unless_they_have_a_limit() {
+        let result = VariantResult {
+            samples: 9,
+            raises: Some(27),
+            missed: Some(22),
+            spurious: Some(1),
+            ..VariantResult::default()
+        };
+        let mut expect = Expectations::default();
+        let warning = warn_of_missed(&expect, &result).unwrap();
+        assert!(warning.starts_with("the application missed 22 of the 27 raises"));
+        (expect.missed, expect.spurious) = (Some(21), Some(1));
+        assert_eq!(warn_of_missed(&expect, &result), None);
+        assert_eq!(
+            find_failures(&expect, &result),
+            ["missed is 22, over the expected 21; a central evaluation makes 27 raises"]
         );
     }
 }

@@ -1,244 +1,100 @@
-//! Runs a whole Scenario: each variant's runs, one after another, and then writes the files.
+//! Runs a whole sweep, or a shard of it, and merges shards.
 
-use std::collections::BTreeSet;
-use std::fs::{self, File};
-use std::io::{self, BufWriter, Write};
+use std::io::BufRead;
 use std::path::Path;
-use std::sync::Arc;
-use std::time::Duration;
 
-use leafward_api::{EVENTS_FILE, Mechanism, REPORT_FILE, TRACE_FILE};
-use leafward_manifest::{ValidScenario, ValidTopology};
-use leafward_protocol::RuleSpec;
-use leafward_trace::{Span, Writer};
-use rustc_hash::FxHashMap;
-use tokio::sync::watch;
-use tokio::time::Instant;
+use leafward_manifest::scenario::ValidSweep;
 
-use crate::progress::{Progress, Stage};
-use crate::run::EventsFile;
-use crate::sample::Samples;
-use crate::testbed::{RunSpec, Testbed};
-use crate::variant::Variant;
-use crate::workload::{self, Schedule};
-use crate::{RunError, Summary, report};
+use crate::collector::Collector;
+use crate::job::Jobs;
+use crate::progress::Progress;
+use crate::scheduler::Scheduler;
+use crate::shard::{Shard, ShardReader, ShardWriter};
+use crate::testbed::Testbed;
+use crate::{RunError, Summary, plan};
 
-/// The name of the only variant of a Scenario that compares nothing.
-const AS_WRITTEN: &str = "default";
-/// The sampling ratio aims at about this many spans in the whole Scenario.
-const TRACE_SPANS: usize = 600_000;
-/// The ratio aims at no more than this many spans in one run.
-const RUN_SPANS: usize = 120_000;
-const SPANS_PER_HOP: usize = 4;
-const PROGRESS_INTERVAL: Duration = Duration::from_millis(250);
-
-/// A Scenario, with the topology and the rules that it tests.
+/// A Scenario with all its runs. The topologies' brokers are not read, and the rules' sinks are not
+/// called.
 pub struct Experiment<'a> {
-    pub scenario: &'a ValidScenario,
-    /// The topology's brokers are not read, and the rules' sinks are not called.
-    pub topology: &'a ValidTopology,
-    pub rules: &'a [RuleSpec],
-    /// The folder for the report, the events and the trace.
+    pub sweep: &'a ValidSweep,
+    /// The folder for the results' files.
     pub out: Option<&'a Path>,
+    /// The most runs at once in virtual time. The results do not depend on it.
+    pub cores: usize,
 }
 
-/// The progress when the current stage began, and the time at which it began.
-type StageStart = Option<(Progress, Instant)>;
+impl<'a> Experiment<'a> {
+    /// Returns an experiment that uses all cores and writes no files.
+    pub fn new(sweep: &'a ValidSweep) -> Self {
+        Experiment {
+            sweep,
+            out: None,
+            cores: std::thread::available_parallelism().map_or(1, usize::from),
+        }
+    }
 
-impl Experiment<'_> {
-    /// Needs a multi-threaded runtime. If the future is dropped, the caller must stop the testbed.
+    /// Performs all runs, on a multi-threaded runtime. A virtual clock does not use the testbed.
+    ///
+    /// If `stop` completes or a run fails, the summary covers the runs that have finished, and is
+    /// marked as incomplete. If none has, that is an error.
     pub async fn run(
         &self,
         testbed: &impl Testbed,
+        stop: impl Future<Output = ()>,
         on_progress: &(dyn Fn(&Progress) + Sync),
     ) -> Result<Summary, RunError> {
-        let (stage_start, mut stage_starts) = watch::channel::<StageStart>(None);
-        let reporting = async {
-            loop {
-                drop(tokio::time::timeout(PROGRESS_INTERVAL, stage_starts.changed()).await);
-                let Some((mut progress, since)) = stage_starts.borrow_and_update().clone() else {
-                    continue;
-                };
-                let share_of_run = match progress.stage {
-                    Stage::Starting => 0.0,
-                    Stage::Running => since.elapsed().div_duration_f64(self.scenario.duration),
-                    Stage::Settling | Stage::Measuring => 1.0,
-                };
-                let runs_done = f64::from(progress.run - 1) + share_of_run.min(0.99);
-                progress.share_done = runs_done / f64::from(progress.run_count);
-                on_progress(&progress);
-            }
-        };
-        tokio::select! {
-            outcome = self.run_variants(testbed, &stage_start) => outcome,
-            never = reporting => never,
-        }
+        let (runs, mut jobs) = (plan::runs(self.sweep), Jobs::new(self.sweep, self.out));
+        // A recording that cannot be read should not cost the user the folder's earlier results.
+        runs.first().map(|first| jobs.prepare(*first)).transpose()?;
+        let mut collector = Collector::new(self.sweep, self.out)?;
+        let scheduler = Scheduler::new(self.sweep, runs, jobs, on_progress);
+        let mut on_finished = |finished| collector.add(finished);
+        let ended = (scheduler.run(testbed, self.cores, stop, &mut on_finished)).await;
+        collector.finish(ended.err())
     }
 
-    async fn run_variants(
+    /// Performs a shard's runs in virtual time, and writes their records to `file`. After an error,
+    /// the file still has the runs that have finished, and the cause.
+    pub async fn run_shard(
         &self,
-        testbed: &impl Testbed,
-        stage_start: &watch::Sender<StageStart>,
-    ) -> Result<Summary, RunError> {
-        let scenario = self.scenario;
-        let mut warnings = Vec::new();
-        let schedules = workload::plan(scenario, self.topology, &mut warnings)?;
-        let schedules: Vec<_> = schedules.into_iter().map(Arc::new).collect();
-        self.out.map(create_files).transpose()?;
-        let file = |name| self.out.map(|folder| folder.join(name));
-        let span_count = (TRACE_SPANS / scenario.run_count() as usize).min(RUN_SPANS);
-        let depth = self.depth();
-        let trace_ratio = trace_ratio(&schedules, depth, span_count);
+        shard: Shard,
+        file: &Path,
+        stop: impl Future<Output = ()>,
+        on_progress: &(dyn Fn(&Progress) + Sync),
+    ) -> Result<(), RunError> {
+        let mut runs = plan::runs(self.sweep);
+        runs.retain(|run| shard.includes(run));
+        let folder = file.parent().filter(|folder| *folder != Path::new(""));
+        let jobs = Jobs::new(self.sweep, folder.or(Some(Path::new("."))));
+        let mut writer = ShardWriter::create(file, self.sweep)?;
+        let scheduler = Scheduler::new(self.sweep, runs, jobs, on_progress);
+        let mut on_finished = |finished| writer.add(finished);
+        let ended = scheduler.simulate(self.cores, stop, &mut on_finished).await;
+        let closed = writer.finish(ended.as_ref().err());
+        ended.and(closed)
+    }
 
-        let mut mechanisms: Vec<_> = scenario.variants.iter().map(|it| it.mechanism).collect();
-        mechanisms.resize(mechanisms.len().max(1), None);
-        let (mut variants, mut run_number) = (Vec::new(), 0);
-        for mechanism in mechanisms {
-            let name = mechanism.map_or(AS_WRITTEN, Mechanism::name);
-            let mut variant = Variant::new(name, scenario, trace_ratio);
-            let mut samples = Samples::default();
-            for repeat in 1..=scenario.repeat {
-                run_number += 1;
-                let on_stage = |stage| {
-                    let progress = Progress {
-                        variant: name.to_owned(),
-                        run: run_number,
-                        run_count: scenario.run_count(),
-                        stage,
-                        share_done: 0.0,
-                    };
-                    stage_start.send_replace(Some((progress, Instant::now())));
-                };
-                on_stage(Stage::Starting);
-                let spec = self.layout(name, mechanism, repeat);
-                let point = leafward_manifest::scenario::Point {
-                    parameters: Default::default(),
-                    topology: Arc::new(self.topology.clone()),
-                    rules: self.rules.into(),
-                    scenario: scenario.clone(),
-                };
-                let append = |path: std::path::PathBuf| {
-                    EventsFile::append(&path, &spec).map_err(RunError::writing(&path))
-                };
-                let plan = crate::run_plan::RunPlan {
-                    scenario: &scenario.for_seed(scenario.seed),
-                    layout: leafward_manifest::scenario::Layout::new(
-                        &point,
-                        &scenario.variants[variants.len()],
-                    ),
-                    variant: name,
-                    repeat,
-                    schedules: &schedules,
-                    events_file: file(EVENTS_FILE).map(append).transpose()?,
-                    trace_ratio,
-                    // One step can make many events, which the ratio cannot foresee.
-                    spans_max: span_count + RUN_SPANS,
-                    resource: Default::default(),
-                };
-                let outcome = match scenario.clock {
-                    leafward_manifest::scenario::ClockKind::Real => {
-                        crate::run::perform(plan, testbed, &on_stage).await
+    /// Makes the results from the shards' files, which may come in any order. They equal those of
+    /// [`Self::run`]. If runs are missing, the summary is marked as incomplete.
+    pub fn merge(&self, shards: Vec<impl BufRead>) -> Result<Summary, RunError> {
+        let open = |input| ShardReader::open(input, self.sweep);
+        let mut readers = Vec::from_iter(shards.into_iter().map(open));
+        let mut collector = Collector::new(self.sweep, self.out)?;
+        let mut first_missing = None;
+        for run in plan::runs(self.sweep) {
+            let mut takes = readers.iter_mut().map(|reader| reader.take(run, self.out));
+            match takes.find_map(Result::transpose) {
+                Some(finished) => {
+                    if let Err(error) = finished.and_then(|finished| collector.add(finished)) {
+                        return collector.finish(Some(error));
                     }
-                    leafward_manifest::scenario::ClockKind::Virtual => {
-                        crate::simulator::run(plan, &Default::default())
-                    }
-                };
-                let stopped = testbed.stop().await;
-                let mut outcome = outcome.and_then(|outcome| Ok(stopped.map(|()| outcome)?))?;
-                on_stage(Stage::Measuring);
-                std::mem::take(&mut outcome.samples)
-                    .into_vec()
-                    .into_iter()
-                    .for_each(|one| samples.add(one));
-                variant.add(scenario, repeat, &outcome);
-                if let Some(trace) = &file(TRACE_FILE) {
-                    let (path, spans) = (trace.clone(), outcome.spans);
-                    let written = tokio::task::spawn_blocking(move || append_spans(&path, spans));
-                    written.await?.map_err(RunError::writing(trace))?;
                 }
+                None => first_missing = first_missing.or(Some(run.number)),
             }
-            variant.finish(scenario, samples);
-            variants.push(variant);
         }
-
-        let machines: BTreeSet<_> = variants.iter().flat_map(|v| v.machines.clone()).collect();
-        let summary = Summary {
-            scenario: scenario.name.clone(),
-            seed: scenario.seed,
-            version: env!("CARGO_PKG_VERSION").to_owned(),
-            machines: machines.into_iter().collect(),
-            variants: variants.iter().map(|found| found.result.clone()).collect(),
-            workload_warnings: warnings,
-        };
-        if let Some(report) = &file(REPORT_FILE) {
-            let page = report::page(self, &summary, &variants);
-            fs::write(report, page).map_err(RunError::writing(report))?;
-        }
-        Ok(summary)
+        collector.finish(first_missing.map(|number| {
+            let cause = readers.into_iter().find_map(ShardReader::into_failure);
+            RunError::Shard(cause.unwrap_or_else(|| format!("no shard has run {number}")))
+        }))
     }
-
-    /// Returns a run's own copy of the topology and the rules, without sources and sinks.
-    fn layout(&self, variant: &str, mechanism: Option<Mechanism>, repeat: u32) -> RunSpec {
-        let mut topology = self.topology.clone();
-        for node in &mut topology.nodes {
-            node.sources.clear();
-        }
-        let rules = self.rules.iter().map(|rule| {
-            let mut rule = mechanism.map_or_else(
-                || rule.clone(),
-                |mechanism| {
-                    leafward_manifest::scenario::Variant::of_mechanism(mechanism).convert(rule)
-                },
-            );
-            rule.sinks.clear();
-            rule
-        });
-        RunSpec {
-            variant: variant.to_owned(),
-            repeat,
-            topology,
-            rules: rules.collect(),
-        }
-    }
-
-    fn depth(&self) -> usize {
-        let mut depths: FxHashMap<&Arc<str>, usize> = FxHashMap::default();
-        for node in &self.topology.nodes {
-            let above = node.parent.as_ref().and_then(|parent| depths.get(parent));
-            depths.insert(&node.name, above.map_or(0, |depth| depth + 1));
-        }
-        depths.into_values().max().unwrap_or(0)
-    }
-}
-
-/// Returns the sampling ratio. All variants share it, so that tracing slows none more than another.
-fn trace_ratio(schedules: &[Arc<Schedule>], depth: usize, span_count: usize) -> f64 {
-    let step_count: f64 = schedules.iter().map(|schedule| schedule.step_count()).sum();
-    (span_count as f64 / (step_count * (SPANS_PER_HOP * (depth + 1)) as f64)).min(1.0)
-}
-
-/// Runs before the first run, so that an unwritable folder wastes no run, and so that no report of
-/// an earlier Scenario stays beside this one's trace.
-fn create_files(folder: &Path) -> Result<(), RunError> {
-    let [report, events, trace] =
-        [REPORT_FILE, EVENTS_FILE, TRACE_FILE].map(|name| folder.join(name));
-    fs::create_dir_all(folder).map_err(RunError::writing(folder))?;
-    EventsFile::create(&events).map_err(RunError::writing(&events))?;
-    File::create(&trace).map_err(RunError::writing(&trace))?;
-    match fs::remove_file(&report) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-        removed => removed.map_err(RunError::writing(&report)),
-    }
-}
-
-fn append_spans(path: &Path, mut spans: Vec<Span>) -> io::Result<()> {
-    const LINE_MAX_SPANS: usize = 1000;
-    let mut writer = Writer::new(BufWriter::new(File::options().append(true).open(path)?));
-    spans.sort_by_key(|span| span.start_ns);
-    for line in spans.chunks_mut(LINE_MAX_SPANS) {
-        // Adjacent spans of one agent share the text of their resource.
-        line.sort_by(|a, b| a.node().cmp(&b.node()));
-        writer.write(line)?;
-    }
-    writer.finish()?.flush()
 }

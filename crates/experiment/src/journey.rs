@@ -1,25 +1,36 @@
 //! Reconstructs the path of the slowest event from a run's spans.
 
+use std::time::Duration;
+
 use leafward_trace::names::{attribute, message, span};
 use leafward_trace::{Delay, Part, Span};
 use rustc_hash::FxHashMap;
+use serde::{Deserialize, Serialize};
 
 /// Far more than the deepest tree gives. It ends the walk if colliding span ids form a cycle.
 const CHAIN_MAX_SPANS: usize = 1000;
 
 /// One span of an event's path. Each leg begins where the previous one ends.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Leg {
+    #[serde(with = "StoredPart")]
     pub part: Part,
     pub what: String,
     pub length_ns: u64,
 }
 
+#[derive(Serialize, Deserialize)]
+#[serde(remote = "Part")]
+enum StoredPart {
+    Transfer,
+    Reasoning,
+    Idle,
+}
+
 /// An event's path, from its reading or timer to the application.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Journey {
     pub rule: String,
-    pub repeat: u32,
     pub trace_id: u128,
     /// Measured from the start of the workload.
     pub start_ns: u64,
@@ -41,8 +52,8 @@ pub struct TraceSummary {
     pub uncertainty_ns: u64,
 }
 
-/// Examines the deliveries since `started_ns`.
-pub fn summarize(spans: &[Span], repeat: u32, started_ns: i64) -> TraceSummary {
+/// Examines the deliveries since `started_ns`. An event of the warm-up is never the slowest.
+pub fn summarize(spans: &[Span], started_ns: i64, warmup: Duration) -> TraceSummary {
     let by_id: FxHashMap<(u128, u64), &Span> = spans
         .iter()
         .map(|span| ((span.trace_id, span.span_id), span))
@@ -63,13 +74,14 @@ pub fn summarize(spans: &[Span], repeat: u32, started_ns: i64) -> TraceSummary {
             chain[chain.len() - 1],
             Delay::of_chain(chain.iter().copied()).total_ns(),
         );
-        if first.parent_id.is_none() && delay_ns > most_ns {
+        let start_ns = (first.start_ns - started_ns).max(0) as u64;
+        let is_measured = Duration::from_nanos(start_ns) >= warmup;
+        if is_measured && first.parent_id.is_none() && delay_ns > most_ns {
             most_ns = delay_ns;
             summary.slowest = Some(Journey {
                 rule: delivery.text(attribute::RULE).unwrap_or_default().into(),
-                repeat,
                 trace_id: delivery.trace_id,
-                start_ns: (first.start_ns - started_ns).max(0) as u64,
+                start_ns,
                 legs: chain.into_iter().rev().filter_map(leg_of).collect(),
             });
         }

@@ -1,7 +1,7 @@
 //! The testbed whose agents are threads of this process, linked over loopback.
 
 use leafward_client::Client;
-use leafward_manifest::ValidScenario;
+use leafward_manifest::ValidSweep;
 use leafward_manifest::scenario::{Action, TimedEvent};
 use leafward_node_agent::{Launcher, Options, Threading};
 use tempfile::TempDir;
@@ -21,11 +21,12 @@ impl LocalTestbed {
     /// The agents keep their state on disk only if the Scenario kills one. They share one disk
     /// here, so they would wait for each other's writes, which gateways with their own disks do
     /// not.
-    pub fn new(scenario: &ValidScenario) -> Self {
+    pub fn new(sweep: &ValidSweep) -> Self {
         let is_kill = |event: &TimedEvent| matches!(event.action, Action::Kill { .. });
+        let mut scenarios = sweep.points.iter().map(|point| &point.scenario);
         LocalTestbed {
             launcher: Mutex::new(Launcher::new(Threading::PerAgent)),
-            has_disk: scenario.events.iter().any(is_kill),
+            has_disk: scenarios.any(|one| !one.churn.is_empty() || one.events.iter().any(is_kill)),
             state: Mutex::default(),
         }
     }

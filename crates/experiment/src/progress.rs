@@ -17,7 +17,7 @@ pub enum Stage {
 #[serde(rename_all = "camelCase")]
 pub struct Progress {
     pub variant: String,
-    /// Counted from 1, over all variants and repeats.
+    /// Counted from 1, over the whole sweep.
     pub run: u32,
     pub run_count: u32,
     pub stage: Stage,

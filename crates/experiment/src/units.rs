@@ -48,6 +48,18 @@ pub fn bandwidth(bits_per_second: u64) -> String {
     }
 }
 
+pub fn energy(joules: f64) -> String {
+    match joules {
+        999_500.0.. => format!("{} MJ", rounded(joules / 1e6)),
+        999.5.. => format!("{} kJ", rounded(joules / 1e3)),
+        _ => format!("{} J", rounded(joules)),
+    }
+}
+
+pub fn percent(share: f64) -> String {
+    format!("{:.1}%", share * 100.0)
+}
+
 /// Puts a comma between thousands.
 pub fn count(count: u64) -> String {
     match count {

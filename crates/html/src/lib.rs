@@ -1,10 +1,10 @@
-//! The frame, stylesheets and chart elements that Leafward's pages share.
+//! The frame, stylesheets and figures that Leafward's pages share.
 //!
 //! A page is one file with no script, and its policy forbids every request. Pages are built with
 //! maud, which escapes whatever is not `Markup`, so a user's text stays text.
 
 pub mod chart;
-pub mod scale;
+pub mod figure;
 
 use maud::{DOCTYPE, Markup, PreEscaped, Render, html};
 

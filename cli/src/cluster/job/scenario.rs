@@ -57,19 +57,18 @@ pub async fn run(
             .transpose()?,
     };
     let experiment = Experiment {
-        scenario: &sweep.points[0].scenario,
-        topology: &sweep.points[0].topology,
-        rules: &sweep.points[0].rules,
         out: Some(folder),
+        ..Experiment::new(&sweep)
     };
     let on_progress = |progress: &Progress| show(progress.to_string());
-    let summary = experiment.run(&testbed, &on_progress).await?;
+    let summary = experiment
+        .run(&testbed, std::future::pending(), &on_progress)
+        .await?;
     let figures = ScenarioSummary {
         variants: serde_json::from_value(serde_json::to_value(&summary.variants)?)?,
         failures: summary.failures(),
         warnings: summary.warnings(),
     };
-    std::fs::write(folder.join(SUMMARY_FILE), serde_json::to_vec(&summary)?)?;
     let names = [SUMMARY_FILE, REPORT_FILE, EVENTS_FILE, TRACE_FILE];
     let files = tokio::task::spawn_blocking(move || parts::pack(folder, &names, PARTS_MAX)).await?;
     Ok(Outcome {

@@ -18,7 +18,7 @@ pub fn part_name(part: Part) -> &'static str {
     }
 }
 
-pub fn part_ms(part: Part, parts: &Parts) -> f64 {
+fn part_ms(part: Part, parts: &Parts) -> f64 {
     match part {
         Part::Transfer => parts.transfer,
         Part::Reasoning => parts.reasoning,

@@ -2,46 +2,39 @@
 
 use std::collections::BTreeMap;
 
-use leafward_html::chart::{percent, row};
-use leafward_html::{details, section, table};
+use leafward_html::chart::percent;
+use leafward_html::{details, table};
 use maud::{Markup, Render, html};
 
-use super::bars::{PARTS, part_ms, part_name, stacked_bar};
+use super::Topic;
+use super::bars::{PARTS, part_name, stacked_bar};
 use crate::journey::Journey;
+use crate::plan::PlannedRun;
 use crate::sample::millis;
 use crate::summary::{Breakdown, VariantResult};
 use crate::units;
 use crate::variant::Variant;
 
-/// The most rules or nodes that a variant's table lists. The JSON output has them all.
-const LISTED_MAX_ROWS: usize = 100;
+/// The most rules or nodes that a variant's table lists. The JSON output has more.
+const LISTED_MAX_ROWS: usize = 20;
 
-pub fn breakdown(variants: &[Variant]) -> Markup {
+pub fn breakdown(figure: Markup, variants: &[Variant]) -> Topic {
     let results = || variants.iter().map(|variant| &variant.result);
-    let means = || results().filter_map(|result| Some((result, result.mean_ms?)));
-    let Some(longest_ms) = means().map(|(_, mean)| mean.delay).reduce(f64::max) else {
-        return html! {};
-    };
     let by = |name, groups: fn(&VariantResult) -> &BTreeMap<String, Breakdown>| {
-        html! { @for (result, _) in means() { h3 { (result.variant) } (group_table(name, groups(result))) } }
+        html! { @for result in results().filter(|result| result.samples > 0) {
+            h4 { (result.variant) } (group_table(name, groups(result)))
+        } }
     };
-    let lead = "The mean delay, split into time on links, in rules, and in queues. Waiting out a cut is idle.";
-    let body = html! {
-        @for (result, mean) in means() {
-            (row(&result.variant, html! {
-                (stacked_bar(&mean, longest_ms))
-                p.figures {
-                    b { (units::delay(mean.delay)) }
-                    @for part in PARTS {
-                        span { i.key.(part_name(part)) {} (part_name(part)) " " (units::delay(part_ms(part, &mean))) }
-                    }
-                }
-            }))
-        }
-        (details("By rule", by("rule", |result| &result.by_rule)))
-        (details("By the node that made the event", by("node", |result| &result.by_node)))
-    };
-    section("breakdown", "Where the time went", lead, body)
+    Topic {
+        id: "breakdown",
+        title: "Where the time went",
+        lead: "The mean delay, split into time on links, in rules, and in queues. Waiting out a cut is idle.".render(),
+        body: html! {
+            (figure)
+            (details("By rule", by("rule", |result| &result.by_rule)))
+            (details("By the node that made the event", by("node", |result| &result.by_node)))
+        },
+    }
 }
 
 /// A table of rules or nodes, with the slowest first.
@@ -82,41 +75,41 @@ fn group_table(name: &str, groups: &BTreeMap<String, Breakdown>) -> Markup {
     }
 }
 
-pub fn slowest(variants: &[Variant]) -> Markup {
-    let journeys = variants
-        .iter()
-        .filter_map(|variant| Some((variant, variant.slowest.as_ref()?)));
-    let mut journeys: Vec<_> = journeys.collect();
-    journeys.sort_by_key(|(_, journey)| std::cmp::Reverse(journey.delay_ns()));
-    let Some(((variant, journey), others)) = journeys.split_first() else {
-        return html! {};
-    };
+pub fn slowest(variants: &[Variant]) -> Option<Topic> {
+    let journeys = variants.iter().filter_map(|variant| {
+        let (run, journey) = variant.details.as_ref()?.slowest.as_ref()?;
+        Some((variant, run, journey))
+    });
+    let mut journeys = Vec::from_iter(journeys);
+    journeys.sort_by_key(|(_, _, journey)| std::cmp::Reverse(journey.delay_ns()));
+    let ((variant, run, journey), others) = journeys.split_first()?;
     let body = html! {
         (waterfall(journey))
-        @for (variant, journey) in others {
+        p.keys { @for name in PARTS.map(part_name) { span { i.key.(name) {} (name) } } }
+        @for (variant, run, journey) in others {
             details {
                 summary { (variant.result.variant) "'s slowest: " (units::delay(millis(journey.delay_ns()))) }
-                p.lead { (introduce(variant, journey)) }
+                p.lead { (introduce(variant, run, journey)) }
                 (waterfall(journey))
             }
         }
     };
-    section(
-        "slowest",
-        "The slowest event",
-        introduce(variant, journey),
+    Some(Topic {
+        id: "slowest",
+        title: "The slowest event",
+        lead: introduce(variant, run, journey),
         body,
-    )
+    })
 }
 
-fn introduce(variant: &Variant, journey: &Journey) -> Markup {
+fn introduce(variant: &Variant, run: &PlannedRun, journey: &Journey) -> Markup {
     let result = &variant.result;
     let delay_ms = millis(journey.delay_ns());
     let max_ms = result.delay_ms.map_or(0.0, |delay| delay.max);
     html! {
         b { (units::delay(delay_ms)) } " for an event of " b { (journey.rule) }
         " under " (result.variant) ", " (units::delay(millis(journey.start_ns))) " into "
-        @if result.repeat_p50_ms.len() == 1 { "the run." } @else { "repeat " (journey.repeat) "." }
+        @if result.runs == 1 { "the run." } @else { "run " (run.number) " (seed " (run.seed) ", repeat " (run.repeat) ")." }
         @if delay_ms < max_ms * 0.99 {
             " One took " (units::delay(max_ms)) ", but its spans are not all in the trace."
         }

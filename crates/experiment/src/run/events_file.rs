@@ -3,57 +3,59 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
-use std::path::Path;
 
 use leafward_engine::Event;
 
+use crate::plan::PlannedRun;
 use crate::sample::{Sample, millis};
-use crate::testbed::RunSpec;
-
-/// Columns may be added at the end, but never changed.
-const HEADER: [&str; 14] = [
-    "variant",
-    "repeat",
-    "id",
-    "time",
-    "event",
-    "rule",
-    "node",
-    "delivered",
-    "start_s",
-    "delay_ms",
-    "transfer_ms",
-    "reasoning_ms",
-    "idle_ms",
-    "values",
-];
+use crate::tidy::text_cell;
 
 pub enum Measurement<'a> {
     Measured(&'a Sample),
-    /// The event was made when the rules started, so no reading caused it.
+    /// The event was caused before the workload, or during the warm-up.
     Unmeasured,
     Lost,
 }
 
-/// Appends one run's rows to the file.
+/// Writes one run's rows.
 pub struct EventsFile {
     writer: csv::Writer<File>,
     variant: String,
     repeat: String,
+    /// The cells after `values`, which are the same in each row.
+    last_cells: Vec<String>,
 }
 
 impl EventsFile {
-    /// Creates the file with only its header.
-    pub fn create(path: &Path) -> io::Result<()> {
-        std::fs::write(path, HEADER.join(",") + "\n")
-    }
+    /// The columns before those of the parameters. Columns may be added at the end, but never changed.
+    pub const HEADER: [&str; 16] = [
+        "variant",
+        "repeat",
+        "id",
+        "time",
+        "event",
+        "rule",
+        "node",
+        "delivered",
+        "start_s",
+        "delay_ms",
+        "transfer_ms",
+        "reasoning_ms",
+        "idle_ms",
+        "values",
+        "run",
+        "seed",
+    ];
 
-    pub fn append(path: &Path, layout: &RunSpec) -> io::Result<Self> {
-        Ok(EventsFile {
-            writer: csv::Writer::from_writer(File::options().append(true).open(path)?),
-            variant: layout.variant.clone(),
-            repeat: layout.repeat.to_string(),
-        })
+    /// The rows go to `spool`, from which they are copied when the run has finished.
+    pub fn new(spool: File, variant: &str, run: PlannedRun, parameter_cells: &[String]) -> Self {
+        let of_run = [run.number.to_string(), run.seed.to_string()];
+        EventsFile {
+            writer: csv::Writer::from_writer(spool),
+            variant: text_cell(variant),
+            repeat: run.repeat.to_string(),
+            last_cells: [&of_run, parameter_cells].concat(),
+        }
     }
 
     pub fn write(&mut self, event: &Event, measurement: Measurement<'_>) -> io::Result<()> {
@@ -90,7 +92,8 @@ impl EventsFile {
         // The cell begins with a brace, so a spreadsheet does not take it for a formula. Semicolons
         // are escaped for spreadsheets that split rows at them.
         let values = serde_json::to_string(&values)?.replace(';', "\\u003b");
-        Ok(self.writer.write_record([values])?)
+        self.writer.write_field(values)?;
+        Ok(self.writer.write_record(&self.last_cells)?)
     }
 
     pub fn flush(&mut self) -> io::Result<()> {

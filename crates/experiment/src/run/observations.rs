@@ -49,7 +49,6 @@ pub struct Observations {
     duration: Duration,
     skews_micros: FxHashMap<Arc<str>, i64>,
     raises: Raises,
-    repeat: u32,
     events_file: Option<EventsFile>,
     write_failure: Option<io::Error>,
     spans_max: usize,
@@ -71,7 +70,6 @@ impl Observations {
                 .map(|clock| (clock.node.clone(), clock.skew_micros))
                 .collect(),
             raises: Raises::default(),
-            repeat: plan.repeat,
             events_file: plan.events_file.take(),
             write_failure: None,
             spans_max: plan.spans_max,
@@ -109,7 +107,6 @@ impl Observations {
         let sample = Sample {
             rule: event.conclusion.rule.clone(),
             node: event.node.clone(),
-            repeat: self.repeat,
             start_ns,
             delay_ns: transfer_ns + reasoning_ns + idle_ns,
             transfer_ns,

@@ -78,9 +78,9 @@ fn kills_and_cuts_under_load_lose_nothing_by_any_mechanism() {
 #[test]
 fn lost_shows_what_a_kill_takes_from_an_agent_with_no_disk() {
     let results = run_on(
-        |scenario| {
-            let mut without_kill = scenario.clone();
-            without_kill.events.clear();
+        |sweep| {
+            let mut without_kill = sweep.clone();
+            without_kill.points[0].scenario.events.clear();
             LocalTestbed::new(&without_kill)
         },
         PLANT,

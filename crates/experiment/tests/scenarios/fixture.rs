@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use leafward_api::{EVENTS_FILE, TRACE_FILE};
 use leafward_experiment::{Experiment, LocalTestbed, Summary, VariantResult};
-use leafward_manifest::{Inputs, ValidScenario};
+use leafward_manifest::{Inputs, ValidSweep};
 use leafward_trace::{Reader, Span};
 use tempfile::TempDir;
 
@@ -64,11 +64,28 @@ pub fn run_with(system: &str, fields: &str, files: &[(&str, &str)]) -> Results {
 }
 
 pub fn run_on(
-    testbed: fn(&ValidScenario) -> LocalTestbed,
+    testbed: fn(&ValidSweep) -> LocalTestbed,
     system: &str,
     fields: &str,
     files: &[(&str, &str)],
 ) -> Results {
+    let (sweep, folder) = load(system, fields, files);
+    let experiment = Experiment {
+        out: Some(folder.path()),
+        ..Experiment::new(&sweep)
+    };
+    let summary = block_on(experiment.run(&testbed(&sweep), std::future::pending(), &|_| {}));
+    let summary = summary.unwrap();
+    assert_eq!(summary.incomplete, None);
+    Results { summary, folder }
+}
+
+pub fn block_on<T>(future: impl Future<Output = T>) -> T {
+    tokio::runtime::Runtime::new().unwrap().block_on(future)
+}
+
+/// Returns the Scenario, and the folder with its manifest and `files`.
+pub fn load(system: &str, fields: &str, files: &[(&str, &str)]) -> (ValidSweep, TempDir) {
     let folder = tempfile::tempdir().unwrap();
     let manifest = folder.path().join("plant.yaml");
     let scenario = format!(
@@ -79,25 +96,14 @@ pub fn run_on(
     for (name, content) in files {
         fs::write(folder.path().join(name), content).unwrap();
     }
-    let loaded = leafward_manifest::load(&Inputs::new(vec![manifest]));
-    let [(_, system)] = &loaded.systems[..] else {
+    let mut loaded = leafward_manifest::load(&Inputs::new(vec![manifest]));
+    let Some((_, sweep)) = loaded.scenarios.pop() else {
         panic!(
             "{:#?}",
             Vec::from_iter(loaded.diagnostics.iter().map(ToString::to_string))
         );
     };
-    let experiment = Experiment {
-        scenario: &loaded.scenarios[0].1.points[0].scenario,
-        topology: &system.topology,
-        rules: &system.rules,
-        out: Some(folder.path()),
-    };
-    let runtime = tokio::runtime::Runtime::new().unwrap();
-    let summary = runtime.block_on(experiment.run(&testbed(experiment.scenario), &|_| {}));
-    Results {
-        summary: summary.unwrap(),
-        folder,
-    }
+    (sweep, folder)
 }
 
 impl Results {

@@ -7,4 +7,5 @@ mod faults;
 mod fixture;
 mod formats;
 mod report;
+mod simulated;
 mod workloads;

@@ -9,6 +9,7 @@ mod measure;
 mod row;
 mod rules;
 mod top_link;
+mod virtual_time;
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -51,6 +52,7 @@ enum Part {
     /// Needs LEAFWARD_BRICK and LEAFWARD_BUILDING, the paths of Brick.ttl and of a building's model
     Building,
     TopLink,
+    VirtualTime,
     /// Installs the operator and 80 pods on the cluster of KUBECONFIG; needs LEAFWARD_IMAGE and LEAFWARD_BIN
     Cluster,
     /// Needs LEAFWARD_PYTHON, a Python with rustworkx and igraph
@@ -77,6 +79,7 @@ impl Part {
             Part::Idle => block_on(agent::idle(binary)),
             Part::Building => block_on(agent::building(binary)),
             Part::TopLink => top_link::top_link(binary),
+            Part::VirtualTime => virtual_time::virtual_time(binary),
             Part::Cluster => external::cluster(),
             Part::Graphseq => external::analysis("graphseq", "LEAFWARD_PYTHON"),
             Part::Temporal => external::analysis("temporal", "LEAFWARD_NUSMV"),

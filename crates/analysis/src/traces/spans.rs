@@ -14,22 +14,29 @@ use super::format::Format;
 use super::log::{ALWAYS, Log};
 use super::model::{Fact, Node, Symbol};
 use super::services::Services;
-use super::{Text, TraceError, jaeger};
+use super::{Gaps, Text, TraceError, jaeger};
 
 const RUNS_MAX: usize = 10_000;
-const RUN_KEYS: [&str; 3] = [attribute::SCENARIO, attribute::VARIANT, attribute::REPEAT];
+const RUN_KEYS: [&str; 5] = {
+    let [variant, repeat, seed, parameters] = attribute::OF_RUN;
+    [attribute::SCENARIO, variant, repeat, seed, parameters]
+};
 
 pub(super) type RunName = BTreeMap<String, String>;
 
+/// The values of [`RUN_KEYS`] that identify a Leafward run. The key includes the file's name if a
+/// Scenario wrote the file, because every execution of a Scenario repeats the same values.
+type RunKey = ([Option<String>; RUN_KEYS.len()], Option<String>);
+
 #[derive(Default)]
 pub(super) struct Spans {
-    /// The Leafward runs, by the values of [`RUN_KEYS`]. The key includes the file's name if a
-    /// Scenario wrote the file, because every execution of a Scenario repeats the same values.
-    agents: BTreeMap<([Option<String>; 3], Option<String>), Agents>,
+    /// The Leafward runs, each with a number.
+    agents: BTreeMap<RunKey, (usize, Agents)>,
     services: Services,
     /// Identifies the spans read so far. Duplicates come from a collector that retries, and from
-    /// overlapping exports.
-    seen: FxHashSet<(u128, u64, i64)>,
+    /// overlapping exports. Runs in virtual time repeat each other's ids and times, so the number of
+    /// a span's run is a part of its identity.
+    seen: FxHashSet<(u128, u64, i64, Option<usize>)>,
 }
 
 impl Spans {
@@ -40,8 +47,10 @@ impl Spans {
         context: &mut Context<'_>,
     ) -> Result<(), TraceError> {
         let (file, mut count) = (text.name().to_owned(), 0);
+        let mut gaps = Gaps::default();
         let mut add = |span: Span| {
             count += 1;
+            gaps.add(&span);
             self.add(&span, &file, context)
         };
         let mut is_cut = false;
@@ -65,26 +74,33 @@ impl Spans {
             (_, true) => context.warn(&file, "the file is cut short, and is read up to that point"),
             (_, false) => {}
         }
+        for warning in gaps.warnings() {
+            context.warn(&file, warning);
+        }
         Ok(())
     }
 
     fn add(&mut self, span: &Span, file: &str, context: &mut Context<'_>) -> Result<(), String> {
-        let identity = (span.trace_id, span.span_id, span.start_ns / 1_000);
+        let marks = [attribute::NODE, attribute::VARIANT, attribute::MESSAGE];
+        let run = marks.iter().any(|key| span.get(key).is_some()).then(|| {
+            let values = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
+            let scenario_keys = [attribute::SCENARIO, attribute::FORMAT_VERSION];
+            let is_scenario_file = scenario_keys.iter().all(|key| span.get(key).is_some());
+            let file = is_scenario_file.then(|| file.to_owned());
+            let number = self.agents.len();
+            let entry = self.agents.entry((values, file));
+            entry.or_insert_with(|| (number, Agents::default()))
+        });
+        let number = run.as_ref().map(|(number, _)| *number);
+        let identity = (span.trace_id, span.span_id, span.start_ns / 1_000, number);
         if span.span_id != 0 && !self.seen.insert(identity) {
             return Ok(());
         }
         context.count_records(1)?;
-        let marks = [attribute::NODE, attribute::VARIANT, attribute::MESSAGE];
-        if marks.iter().all(|key| span.get(key).is_none()) {
-            self.services.add(span, context);
-            return Ok(());
+        match run {
+            Some((_, agents)) => agents.add(span, context),
+            None => self.services.add(span, context),
         }
-        let run = RUN_KEYS.map(|key| span.get(key).map(Value::to_string));
-        let scenario_keys = [attribute::SCENARIO, attribute::FORMAT_VERSION];
-        let is_scenario_file = scenario_keys.iter().all(|key| span.get(key).is_some());
-        let file = is_scenario_file.then(|| file.to_owned());
-        let agents = self.agents.entry((run, file)).or_default();
-        agents.add(span, context);
         if self.agents.len() > RUNS_MAX {
             return Err(format!(
                 "the input has more than {RUNS_MAX} runs, which is the limit"
@@ -97,7 +113,7 @@ impl Spans {
     pub fn into_logs(self, context: &mut Context<'_>) -> Vec<(RunName, Log)> {
         let mut logs = Vec::new();
         let files: BTreeSet<_> = self.agents.keys().map(|key| key.1.clone()).collect();
-        for ((values, file), agents) in self.agents {
+        for ((values, file), (_, agents)) in self.agents {
             let named = |(key, value): (&str, Option<String>)| Some((short(key).into(), value?));
             let file = ("file", file.filter(|_| files.len() > 1));
             let keys = RUN_KEYS.into_iter().zip(values).chain([file]);

@@ -8,7 +8,7 @@ use oxrdf::{Literal, NamedNodeRef};
 use rustc_hash::FxHashMap;
 
 use super::{GraphBuilder, ReadError, TermId, escaped};
-use crate::traces::Text;
+use crate::traces::{Gaps, Text};
 
 pub const VOCABULARY: &str = "urn:leafward:vocabulary:";
 
@@ -25,10 +25,12 @@ const CLASSES: [(&str, &str); 10] = [
     (span::PLACEMENT, "Placement"),
 ];
 /// The resource attributes that are copied to each span and event.
-const FROM_RESOURCE: [&str; 4] = [
+const FROM_RESOURCE: [&str; 6] = [
     attribute::NODE,
     attribute::VARIANT,
     attribute::REPEAT,
+    attribute::SEED,
+    attribute::PARAMETERS,
     attribute::SERVICE_NAME,
 ];
 
@@ -54,11 +56,14 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
         builder,
         words: FxHashMap::default(),
     };
-    let mut truncation = None;
+    let (mut truncation, mut gaps) = (None, Gaps::default());
     let failed = |cause: String| ReadError::new(&name, None, cause);
     for span in Reader::new(&mut *text) {
         match span {
-            Ok(span) => writer.add(&span).map_err(failed)?,
+            Ok(span) => {
+                gaps.add(&span);
+                writer.add(&span).map_err(failed)?;
+            }
             Err(cut @ leafward_trace::ReadError::Truncated { .. }) => {
                 truncation = Some(cut);
                 break;
@@ -68,6 +73,9 @@ pub fn read(builder: &mut GraphBuilder, text: &mut Text) -> Result<(), ReadError
     }
     if let Some(cut) = truncation {
         builder.warn(text, format!("{cut}; the spans before it were read"));
+    }
+    for warning in gaps.warnings() {
+        builder.warn(text, warning);
     }
     Ok(())
 }
@@ -131,9 +139,8 @@ impl Writer<'_> {
     }
 
     fn add(&mut self, span: &Span) -> Result<(), String> {
-        // The runs of a Scenario repeat the same ids, so the IRIs include the variant and the
-        // repeat.
-        let run: String = [attribute::VARIANT, attribute::REPEAT]
+        // The runs of a Scenario repeat the same ids, so the IRIs include what tells the runs apart.
+        let run: String = attribute::OF_RUN
             .iter()
             .filter_map(|key| Some(escaped(&span.get(key)?.to_string()) + ":"))
             .collect();

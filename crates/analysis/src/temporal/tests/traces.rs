@@ -12,9 +12,13 @@ const DELIVERED: &str = "AG (is lw:Raised -> EF is lw:Delivery)";
 /// Builds a trace in which each variant raises the events `e1` and `e2`, and delivers the listed
 /// ones.
 fn trace(variants: &[(&str, &[&str])]) -> Vec<u8> {
+    trace_with(&Attributes::default(), variants)
+}
+
+fn trace_with(resource: &Attributes, variants: &[(&str, &[&str])]) -> Vec<u8> {
     let mut spans = Vec::new();
     for (variant, delivered) in variants {
-        let resource = Attributes::default().with(attribute::NODE, "hall");
+        let resource = resource.clone().with(attribute::NODE, "hall");
         let resource = Arc::new(
             resource
                 .with(attribute::VARIANT, *variant)
@@ -89,4 +93,23 @@ fn a_trace_that_was_cut_short_is_read_with_a_warning() {
         ask(&graph, Language::Ctl, DELIVERED).outcome.holds,
         Some(false)
     );
+}
+
+#[test]
+fn runs_that_differ_only_by_seed_or_by_parameters_stay_apart() {
+    for key in [attribute::SEED, attribute::PARAMETERS] {
+        let run = |value, delivered| {
+            trace_with(&Attributes::default().with(key, value), &[("a", delivered)])
+        };
+        let graph = read(&[&[run("1", &["e1", "e2"]), run("2", &["e1"])].concat()]).unwrap();
+        let reply = ask(&graph, Language::Ctl, DELIVERED);
+        assert_eq!(reply.path.last().unwrap(), "urn:leafward:event:a:0:2:e2");
+    }
+}
+
+#[test]
+fn a_sampled_trace_is_read_with_a_warning_that_has_its_share() {
+    let sampled = Attributes::default().with(attribute::TRACED_SHARE, 0.25);
+    let graph = read(&[&trace_with(&sampled, &[("a", &["e1"])])]).unwrap();
+    assert!(matches!(graph.warnings(), [only] if only.contains("only 25% of the readings")));
 }

@@ -129,3 +129,49 @@ fn two_traces_of_one_scenario_are_two_runs() {
             .all(|(line, start)| line.starts_with(start))
     );
 }
+
+fn trace_with(added: Attributes) -> String {
+    let mut recorder = Recorder::started("only");
+    for span in &mut recorder.spans {
+        Arc::make_mut(&mut span.resource).0.extend(added.0.clone());
+    }
+    recorder.finish()
+}
+
+/// The spans of both runs have the same ids and times, as they may in virtual time.
+#[test]
+fn runs_that_differ_only_by_seed_or_by_parameters_are_two_runs() {
+    for key in [attribute::SEED, attribute::PARAMETERS] {
+        let runs = ["1", "2"].map(|value| trace_with(Attributes::default().with(key, value)));
+        let lines = outline(&Request::default(), &[&runs.concat()]);
+        let [one, first, other, second] = &lines[..] else {
+            panic!("{lines:?}");
+        };
+        assert!(
+            one.contains(r#""1""#) && other.contains(r#""2""#),
+            "{lines:?}"
+        );
+        assert!(first == second && first.contains("west.rule=hot"));
+    }
+}
+
+#[test]
+fn a_partial_trace_is_read_with_warnings_that_say_what_it_lacks() {
+    let run = |seed: i64, share: f64| {
+        let resource = Attributes::default().with(attribute::SEED, seed);
+        let resource = resource.with(attribute::DROPPED_SPAN_COUNT, 20);
+        trace_with(resource.with(attribute::TRACED_SHARE, share))
+    };
+    let lines = outline(&Request::default(), &[&(run(1, 0.9999) + &run(2, 0.00123))]);
+    let [.., sampled, dropped] = &lines[..] else {
+        panic!("{lines:?}");
+    };
+    assert!(
+        sampled.starts_with("a: the trace is partial: only 0.12% to 99% of the readings"),
+        "{sampled}"
+    );
+    assert!(
+        dropped.starts_with("a: the trace is partial: it lacks 40 of its spans"),
+        "{dropped}"
+    );
+}

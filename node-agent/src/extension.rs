@@ -1,17 +1,19 @@
-//! What another crate needs to add a gRPC service to an agent, to shape the agent's links, and to
-//! observe its spans and deliveries.
+//! What another crate needs to add a gRPC service to an agent, to shape the agent's links, to make
+//! its node slow, and to observe its steps, spans and deliveries.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use futures::stream::BoxStream;
 use leafward_client::access::Credentials;
 use leafward_proto::v1alpha1 as wire;
-use leafward_protocol::Route;
+use leafward_protocol::{Route, Work};
 use tonic::service::Routes;
 
 use crate::driver::NodeDriver;
 use crate::intake::Intake;
 use crate::link::ROUTES;
+use crate::slow::{self, SlowNode};
 use crate::subscription::Feed;
 
 pub use crate::clock::steady_ns;
@@ -43,6 +45,24 @@ pub trait LinkShaper: Send + Sync {
     fn book(&self, request: wire::BookRequest) -> Option<wire::BookResponse>;
 }
 
+/// Decides how long the steps of a slow node take. All times are those of [`steady_ns`].
+pub trait Processor: Send + Sync {
+    /// Returns when the next step can begin.
+    fn free_ns(&self) -> i64;
+
+    /// Returns when the output of a step may leave. That is never before an earlier step's.
+    fn book(&self, start_ns: i64, work: Work) -> i64;
+}
+
+/// Learns how busy a node is. It is called under the agent's lock, so it must be quick.
+pub trait StepObserver: Send + Sync {
+    /// This many steps wait for the node.
+    fn note_queue(&self, step_count: usize);
+
+    /// A node that is not slow has taken this many inputs, and has been busy for this time.
+    fn note_steps(&self, step_count: usize, busy_ns: Range<i64>);
+}
+
 /// A running agent, as its gRPC services see it.
 #[derive(Clone)]
 pub struct AgentHandle {
@@ -65,6 +85,26 @@ impl AgentHandle {
             .lock()
             .update()
             .with_links(|links, node| links.set_shaper(route, shaper, node));
+    }
+
+    pub fn observe_steps(&self, observer: Arc<dyn StepObserver>) {
+        self.driver.lock().step_observer = Some(observer);
+    }
+
+    /// Makes the node as slow as `processor` says, for as long as the agent runs. Only the first
+    /// call has an effect, and it must come before the links and the streams of readings open.
+    pub fn slow_down(&self, processor: Arc<dyn Processor>, observer: Arc<dyn StepObserver>) {
+        let state = &mut *self.driver.lock();
+        if state.slow.is_none() {
+            state.slow_down(SlowNode::new(processor, observer));
+            tokio::spawn(slow::serve(self.driver.clone()));
+        }
+    }
+
+    /// Counts the readings that the agent has refused, or has skipped in
+    /// [`take_readings`](Self::take_readings).
+    pub fn refused_reading_count(&self) -> u64 {
+        self.driver.lock().telemetry.metrics.refused_reading_count
     }
 
     /// Returns the peer of each connected uplink, with this agent's clock minus the peer's.
@@ -123,11 +163,19 @@ impl AgentHandle {
         crate::grpc::watch(&self.driver, Feed::Own, Default::default())
     }
 
-    /// Takes each item's readings as one request, and answers the requests in order.
+    /// Takes each item's readings as one request, and answers the requests in order. A reading of a
+    /// sensor that the node does not have is skipped, because that sensor may just have moved away.
     pub fn take_readings(
         &self,
         requests: Replies<(Vec<wire::Reading>, Origin)>,
     ) -> Replies<wire::SendReadingsResponse> {
-        crate::pipeline::answer_each(self.intake.clone(), requests)
+        if self.driver.lock().slow.is_some() {
+            return slow::answer_in_turn(self.driver.clone(), requests);
+        }
+        let intake = Intake {
+            skips_unknown_sensors: true,
+            ..Intake::of(self.driver.clone())
+        };
+        crate::pipeline::answer_each(Arc::new(intake), requests)
     }
 }

@@ -59,5 +59,9 @@ fn intake<'a>(root: &'a Agent, others: impl IntoIterator<Item = &'a Agent>) -> A
             by_sensor.extend(sensors.map(|sensor| (sensor.name.clone(), index)));
         }
     }
-    Arc::new(Intake { drivers, by_sensor })
+    Arc::new(Intake {
+        drivers,
+        by_sensor,
+        skips_unknown_sensors: false,
+    })
 }

@@ -11,7 +11,6 @@ use leafward_proto::v1alpha1::application_server::Application;
 use leafward_proto::v1alpha1::control_server::Control;
 use leafward_proto::v1alpha1::{self as wire, reading};
 use leafward_proto::{decode_all, decode_time, required};
-use leafward_protocol::Node;
 use prost::Message;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
@@ -69,7 +68,7 @@ impl Application for AgentHandle {
 
     async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
         self.driver.all_saved().await;
-        let drained = |state: &mut State| state.node().is_none_or(Node::is_drained).then_some(());
+        let drained = |state: &mut State| state.is_drained().then_some(());
         while timeout(FLUSH_CHECK_INTERVAL, self.driver.wait_for(drained))
             .await
             .is_err()

@@ -5,8 +5,8 @@ use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{RawValue, Time};
-use leafward_protocol::{Node, Ticket};
+use leafward_engine::{RawValue, Reading, Time};
+use leafward_protocol::{Node, ReadingError, Ticket};
 use leafward_recording::RecordedSensor;
 use smallvec::SmallVec;
 use tokio::time::timeout;
@@ -29,6 +29,18 @@ pub struct Item<'a> {
     pub time: Option<Time>,
     /// Whether the sensor's map and scaling have been applied to the value.
     pub is_converted: bool,
+}
+
+impl Item<'_> {
+    /// Returns `None` for a value that means "no reading".
+    pub fn check(&self, node: &Node, now: Time) -> Result<Option<Reading>, ReadingError> {
+        let check = if self.is_converted {
+            Node::check_converted_reading
+        } else {
+            Node::check_reading
+        };
+        check(node, self.sensor, self.value, self.time, now)
+    }
 }
 
 /// The answer to a request that was accepted.
@@ -116,6 +128,8 @@ pub struct Intake {
     pub drivers: Vec<Arc<NodeDriver>>,
     /// The index of each sensor's driver. Empty if there is only one driver.
     pub by_sensor: HashMap<Arc<str>, usize>,
+    /// Whether a reading of an unknown sensor is only counted as refused, and the request is taken.
+    pub skips_unknown_sensors: bool,
 }
 
 impl Intake {
@@ -123,6 +137,7 @@ impl Intake {
         Intake {
             drivers: vec![driver],
             by_sensor: HashMap::new(),
+            skips_unknown_sensors: false,
         }
     }
 
@@ -208,21 +223,20 @@ impl Intake {
             }
             let now = state.now();
             let node = state.node().ok_or_else(|| unconfigured(driver))?;
-            let earlier_error_count = errors.len();
+            let mut refused_count = 0;
             for &index in indexes {
                 let item = items[index];
-                let check = if item.is_converted {
-                    Node::check_converted_reading
-                } else {
-                    Node::check_reading
-                };
-                match check(node, item.sensor, item.value, item.time, now) {
+                match item.check(node, now) {
                     Ok(reading) => readings[index] = reading,
-                    Err(error) => errors.push((index, error)),
+                    Err(error) => {
+                        refused_count += 1;
+                        if !self.skips_unknown_sensors || node.sensor(item.sensor).is_some() {
+                            errors.push((index, error));
+                        }
+                    }
                 }
             }
-            state.telemetry.metrics.refused_reading_count +=
-                (errors.len() - earlier_error_count) as u64;
+            state.telemetry.metrics.refused_reading_count += refused_count;
             held.push((state, now));
         }
         if !errors.is_empty() {

@@ -30,6 +30,7 @@ mod rule_log;
 mod samples;
 mod server;
 mod sinks;
+mod slow;
 mod sources;
 mod sparql;
 mod store;

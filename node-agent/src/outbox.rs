@@ -112,12 +112,16 @@ impl OutboxReader {
         mut take: impl FnMut(&Event, TraceContext) -> bool,
     ) -> Poll<Option<(i64, i64)>> {
         let state = &mut *self.driver.lock();
+        let release = state.release();
         let (is_stopping, sent_ns) = (state.is_stopping(), steady_ns());
         let Some(outbox) = self.own(&mut state.outbox) else {
             return Poll::Ready(None);
         };
         let first = outbox.in_flight_count;
         for outbound in outbox.queue.sendable(first) {
+            if release.is_some_and(|release| !release.is_due(outbound.trace.until_ns)) {
+                break;
+            }
             outbox.in_flight_count += 1;
             if !take(
                 &outbound.event,

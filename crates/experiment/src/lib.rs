@@ -54,4 +54,4 @@ pub use summary::{
     Bottleneck, BottleneckKind, Breakdown, Fault, Incomplete, Parts, Percentiles, Settling,
     Summary, VariantResult,
 };
-pub use testbed::{Machine, RunAgent, RunAgents, RunSpec, Testbed, TestbedError};
+pub use testbed::{Machine, RunAgent, RunAgents, Testbed, TestbedError};

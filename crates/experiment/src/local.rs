@@ -1,14 +1,14 @@
 //! The testbed whose agents are threads of this process, linked over loopback.
 
 use leafward_client::Client;
-use leafward_manifest::ValidSweep;
 use leafward_manifest::scenario::{Action, TimedEvent};
+use leafward_manifest::{ValidSweep, ValidTopology};
 use leafward_node_agent::{Launcher, Options, Threading};
 use tempfile::TempDir;
 use tokio::sync::Mutex;
 
 use crate::emulator;
-use crate::testbed::{Machine, RunAgent, RunAgents, RunSpec, Testbed, TestbedError};
+use crate::testbed::{Machine, RunAgent, RunAgents, Testbed, TestbedError};
 
 pub struct LocalTestbed {
     launcher: Mutex<Launcher>,
@@ -50,16 +50,17 @@ impl LocalTestbed {
 }
 
 impl Testbed for LocalTestbed {
-    async fn start(&self, layout: &RunSpec) -> Result<RunAgents, TestbedError> {
+    const SHARES_PROCESS: bool = true;
+
+    async fn start(&self, topology: &ValidTopology) -> Result<RunAgents, TestbedError> {
         let state = self.has_disk.then(tempfile::tempdir).transpose();
         *self.state.lock().await = state
             .map_err(|error| format!("cannot make a folder for the agents' state: {error}"))?;
-        let mut roster = RunAgents::default();
-        for node in &layout.topology.nodes {
-            let member = self.revive(&node.name).await?;
-            roster.members.insert(node.name.clone(), member);
+        let mut agents = RunAgents::new();
+        for node in &topology.nodes {
+            agents.insert(node.name.clone(), self.revive(&node.name, false).await?);
         }
-        Ok(roster)
+        Ok(agents)
     }
 
     async fn kill(&self, node: &str) -> Result<(), TestbedError> {
@@ -67,10 +68,14 @@ impl Testbed for LocalTestbed {
         killed.ok_or_else(|| format!("node {node} is not running").into())
     }
 
-    async fn revive(&self, node: &str) -> Result<RunAgent, TestbedError> {
+    async fn revive(&self, node: &str, is_fresh: bool) -> Result<RunAgent, TestbedError> {
         let (mut launcher, state) = (self.launcher.lock().await, self.state.lock().await);
         let mut options = emulator::plug_in(Options::default(), true);
         options.state = state.as_ref().map(|folder| folder.path().join(node));
+        if let Some(folder) = options.state.as_ref().filter(|_| is_fresh) {
+            std::fs::remove_dir_all(folder)
+                .map_err(|error| format!("cannot remove the state of node {node}: {error}"))?;
+        }
         let started = launcher.start(node, options).await;
         let url = started
             .map_err(|error| format!("node {node}: {error}"))?

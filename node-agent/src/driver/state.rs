@@ -13,11 +13,13 @@ use super::held::HeldEvents;
 use super::persistence::Persistence;
 use super::stepper::Stepper;
 use super::update::Update;
+use crate::extension::StepObserver;
 use crate::link::{LinkHealth, Links};
 use crate::memory::Share;
 use crate::options::Options;
 use crate::outbox::Outbox;
 use crate::sinks::Sinks;
+use crate::slow::{Release, SlowNode};
 use crate::sources::Sources;
 use crate::store::{PendingWrite, QueueId, RestoredQueue, SavedQueue};
 use crate::subscription::{Feed, Subscribers};
@@ -38,6 +40,9 @@ pub struct State {
     /// Takes the deliveries in place of the sinks, if the agent is isolated.
     pub outbox: Option<Outbox>,
     pub telemetry: Telemetry,
+    /// Only an experiment sets this and the next.
+    pub slow: Option<Box<SlowNode>>,
+    pub step_observer: Option<Arc<dyn StepObserver>>,
     /// Why the manifests are not applied or not saved, if the agent follows any.
     pub manifest_trouble: Option<Trouble>,
     pub(super) held: HeldEvents,
@@ -70,6 +75,8 @@ impl State {
                 .then(|| Outbox::new(journal.clone(), sinks_pool)),
             sinks: Sinks::new(signals.troubles.clone(), journal, sinks_pool),
             telemetry: Telemetry::new(&name, options),
+            slow: None,
+            step_observer: None,
             manifest_trouble: None,
             held: HeldEvents::default(),
             name,
@@ -112,12 +119,43 @@ impl State {
     /// Returns whether frames from below must wait. Frames from above never wait: they bring the
     /// acknowledgements that empty the queues, so two nodes cannot wait for each other.
     pub fn holds_back_children(&self) -> bool {
-        self.awaits_disk() || self.subscribers.is_congested()
+        self.awaits_disk() || self.subscribers.is_congested() || self.has_full_queue()
     }
 
     /// Returns whether streams of readings must wait, so that none of their results is dropped.
     pub fn holds_back_streams(&self) -> bool {
-        self.node().is_some_and(Node::holds_back_streams) || self.subscribers.is_congested()
+        self.node().is_some_and(Node::holds_back_streams)
+            || self.subscribers.is_congested()
+            || self.has_full_queue()
+    }
+
+    fn has_full_queue(&self) -> bool {
+        self.slow.as_deref().is_some_and(SlowNode::is_full)
+    }
+
+    /// Returns whether the node has evaluated all input, and the nodes above have all its output.
+    pub fn is_drained(&self) -> bool {
+        self.node().is_none_or(Node::is_drained)
+            && self.slow.as_deref().is_none_or(SlowNode::is_idle)
+    }
+
+    pub fn slow_down(&mut self, slow: SlowNode) {
+        self.slow = Some(Box::new(slow));
+        self.stepper
+            .node_mut()
+            .into_iter()
+            .for_each(Node::meter_work);
+    }
+
+    /// Returns `None` unless the node is slow, because all output may then leave at once.
+    pub fn release(&self) -> Option<Release> {
+        self.slow.as_deref().map(SlowNode::release)
+    }
+
+    /// Wakes the tasks that carry output away, because a step of a slow node has ended.
+    pub fn release_output(&mut self) {
+        self.outbox.iter_mut().for_each(Outbox::wake);
+        self.propagate();
     }
 
     pub fn is_ready(&self) -> bool {
@@ -148,6 +186,7 @@ impl State {
         self.links.close_descendants(self.stepper.node_mut());
         self.subscribers.end_all();
         self.outbox.iter_mut().for_each(Outbox::wake);
+        self.slow.as_deref().into_iter().for_each(SlowNode::wake);
         self.sinks.try_again();
         self.signals.status.send_replace(());
         self.signals.changed.notify_waiters();
@@ -165,10 +204,11 @@ impl State {
         self.stepper.end_burst();
         let is_ready = self.is_ready();
         self.signals.is_ready.store(is_ready, Ordering::Relaxed);
+        let release = self.release();
         let Some(node) = self.stepper.node_mut() else {
             return;
         };
-        self.links.follow(node);
+        self.links.follow(node, release);
         self.telemetry
             .record_link(self.links.linked_peer(Route::Parent));
         if self.report_version.replace(node.report_version()) != self.report_version {

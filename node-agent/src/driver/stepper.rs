@@ -1,7 +1,7 @@
 //! The node with its clock: the time of each step, and when the next step is due.
 
 use leafward_engine::{INLINE_ROWS, Job, Time};
-use leafward_protocol::{Analysis, DownFrame, Node, Route, TraceContext, UpFrame};
+use leafward_protocol::{Analysis, DownFrame, Node, Route, TraceContext, UpFrame, Work};
 use tokio::time::Instant;
 
 use super::advance_alarm;
@@ -17,7 +17,7 @@ const SHARED_TIME_MAX_NS: i64 = 100_000;
 pub struct StepStart {
     /// The time that the node is told.
     pub now: Time,
-    /// Where the step's span begins, on the steady clock.
+    /// Where the step's span begins, on the steady clock. On a slow node, it begins no earlier.
     pub started_ns: i64,
 }
 
@@ -143,10 +143,10 @@ impl Stepper {
     pub(super) fn step(
         &mut self,
         now: Time,
-        mut trace: impl FnMut() -> TraceContext,
+        mut trace: impl FnMut(Work) -> TraceContext,
     ) -> Option<TraceContext> {
         let (node, mut sent) = (self.node.as_mut()?, None);
-        node.step_with(now, || Some(*sent.insert(trace())));
+        node.step_metered(now, |work| Some(*sent.insert(trace(work))));
         (self.stepped_at, self.timeout) = (now, node.poll_timeout());
         self.ended_ns = sent.map(|trace| trace.until_ns);
         sent

@@ -61,6 +61,9 @@ impl<'a> Update<'a> {
             memory.scaled(QUEUE_MAX_READINGS),
         );
         node.limit_rule_memory(memory.pool(Share::Rules).limit_bytes());
+        if self.state.slow.is_some() {
+            node.meter_work();
+        }
         self.request_step();
         self.state.stepper.install(node);
     }
@@ -126,6 +129,15 @@ impl<'a> Update<'a> {
         start
     }
 
+    /// Like [`begin_step`](Self::begin_step), for a slow node's input that has waited since
+    /// `arrived_ns`.
+    pub fn begin_step_of(&mut self, arrived_ns: i64) -> StepStart {
+        StepStart {
+            started_ns: arrived_ns,
+            ..self.begin_step()
+        }
+    }
+
     /// Like [`begin_step`](Self::begin_step), but steps that make no event share a time. If each
     /// took a microsecond of its own, a fast burst would push the node's clock ahead of the wall
     /// clock.
@@ -143,8 +155,11 @@ impl<'a> Update<'a> {
         if let Trigger::Readings(_, taken) = trigger {
             state.telemetry.metrics.reading_count += u64::from(taken.count);
         }
-        let tracer = &mut state.telemetry.tracer;
-        let mut trace = || trigger.trace_step(tracer, start.started_ns);
+        let (tracer, slow) = (&mut state.telemetry.tracer, &mut state.slow);
+        let mut trace = |work| match slow {
+            None => trigger.trace_step(tracer, start.started_ns),
+            Some(slow) => trigger.trace_during(tracer, slow.book(trigger, start.started_ns, work)),
+        };
         let may_plan = state
             .stepper
             .node()
@@ -155,20 +170,30 @@ impl<'a> Update<'a> {
         } else {
             step()
         };
-        let Some(node) = state.stepper.node() else {
+        let Some(node) = state.stepper.node_mut() else {
             return;
         };
-        let is_behind = node.engine().is_behind();
+        let (work, is_behind) = (node.take_work(), node.engine().is_behind());
         state.sinks.follow(node);
-        if state
-            .held
-            .record_step(node.untaken_counts(), || sent.unwrap_or_else(trace))
-        {
+        if state.held.record_step(node.untaken_counts(), || {
+            sent.unwrap_or_else(|| trace(work))
+        }) {
             // An event's id includes its time, so the next step needs another time.
             state.stepper.end_burst();
             state.dispatch_events();
         } else if sent.is_none() {
-            trigger.trace_quiet_step(tracer, start.started_ns);
+            match slow {
+                None => trigger.trace_quiet_step(tracer, start.started_ns),
+                Some(slow) => {
+                    let step_ns = slow.book(trigger, start.started_ns, work);
+                    trigger.trace_quiet_during(tracer, step_ns);
+                }
+            }
+        }
+        if let (Some(observer), None) = (&state.step_observer, &state.slow) {
+            // The links count the messages, because one step may take several of a burst.
+            let is_own = matches!(trigger, Trigger::Readings(..) | Trigger::Timer { .. });
+            observer.note_steps(is_own.into(), start.started_ns..steady_ns());
         }
         if is_behind {
             // The step may yet make events.

@@ -27,6 +27,7 @@ use crate::clock::steady_ns;
 use crate::driver::{NodeDriver, State, Update};
 use crate::grpc::Reply;
 use crate::memory::Interner;
+use crate::slow::{Arrival, Input};
 use crate::telemetry::Trigger;
 
 /// After a batch of this many steps the reader yields, so that the acknowledgement goes out before
@@ -261,6 +262,10 @@ impl Downlink {
         if batch.is_probe {
             connection.probe();
         }
+        if let (Some(observer), None) = (&state.step_observer, &state.slow) {
+            observer.note_queue(batch.step_count.saturating_sub(1));
+            observer.note_steps(batch.step_count, batch.received_ns..batch.received_ns);
+        }
         let (mut update, mut frames) = (state.update(), batch.frames.drain(..));
         Some(frames.try_for_each(|frame| self.handle(&mut update, frame, &transfer)))
     }
@@ -271,6 +276,18 @@ impl Downlink {
         frame: UpFrame,
         transfer: &Transfer<'_>,
     ) -> Result<(), Status> {
+        match (&mut update.slow, &frame) {
+            (Some(slow), UpFrame::Message { .. }) => {
+                slow.push(Input::FromBelow(
+                    Arrival::new(self.route, self.id, transfer),
+                    frame,
+                ));
+                return Ok(());
+            }
+            (Some(slow), UpFrame::Hello { .. }) => slow.drop_frames_of(self.id),
+            _ => {}
+        }
+        let is_message = matches!(frame, UpFrame::Message { .. });
         let State {
             links, telemetry, ..
         } = &mut **update;
@@ -280,7 +297,8 @@ impl Downlink {
         let node = update.node_mut().ok_or_else(closed)?;
         route::handle_from_below(node, self.route, &self.name, frame)
             .map_err(|error| Status::failed_precondition(error.to_string()))?;
-        if !node.is_in_burst() {
+        // A slow node may be within a burst when another frame passes its queue.
+        if !is_message || !node.is_in_burst() {
             update.step(start, Trigger::of_message(&trace));
             return Ok(());
         }
@@ -330,6 +348,7 @@ impl Stream for DownBatches {
             return Poll::Ready(Some(Err(status)));
         }
         let state = &mut *downlink.driver.lock();
+        let release = state.release();
         let Some((connection, orders)) = state.links.downlink(route, name, downlink.id) else {
             return Poll::Ready(Some(Err(closed())));
         };
@@ -340,7 +359,7 @@ impl Stream for DownBatches {
             frames.extend(acks.pass(frame).map(|frame| wire::DownFrame::from(&frame)));
         };
         let next_frame = || state.stepper.poll_downwards(route, name);
-        let mut frames = connection.take_batch(context, next_frame, encode);
+        let mut frames = connection.take_batch(context, release, next_frame, encode);
         if let Some(ack) = acks.poll_due(context, &mut connection.unacked_steps) {
             frames.get_or_insert_default().push((&ack).into());
         }

@@ -15,6 +15,7 @@ use super::duplicates::{Duplicates, Remote, Verdict};
 use super::spans::PendingOrders;
 use super::{Peer, ROUTES, route};
 use crate::extension::LinkShaper;
+use crate::slow::Release;
 
 const NO_ROOT_URL: &str = "a rule is delivered via the root, whose URL was not given; see --root";
 
@@ -187,7 +188,7 @@ impl Links {
 
     /// Opens or closes the link to the root as the node wants, and wakes the streams that have
     /// frames.
-    pub fn follow(&mut self, node: &mut Node) {
+    pub fn follow(&mut self, node: &mut Node, release: Option<Release>) {
         self.sleeping_check
             .take_if(|(seen, _)| *seen != node.queues());
         // The parent decides between two agents, and the one that it refuses leaves the root to the
@@ -202,10 +203,10 @@ impl Links {
         self.uplinks[Route::Root as usize].set_peer(Route::Root, root, Some(node));
         for route in ROUTES {
             if let Some(connection) = &mut self.uplinks[route as usize].connection {
-                connection.wake_if_ready(|| route::poll_upwards(node, route));
+                connection.wake_if_ready(release, || route::poll_upwards(node, route));
             }
             for (name, connection) in &mut self.downlinks[route as usize] {
-                connection.wake_if_ready(|| route::poll_downwards(node, route, name));
+                connection.wake_if_ready(release, || route::poll_downwards(node, route, name));
             }
         }
     }
@@ -247,14 +248,14 @@ impl Links {
         Some(self.last_id)
     }
 
-    pub(super) fn uplink(&mut self, route: Route, id: u64) -> Option<&mut Connection<UpFrame>> {
+    pub fn uplink(&mut self, route: Route, id: u64) -> Option<&mut Connection<UpFrame>> {
         self.uplinks[route as usize]
             .connection
             .as_mut()?
             .with_id(id)
     }
 
-    pub(super) fn close_uplink(&mut self, route: Route, node: Option<&mut Node>) {
+    pub fn close_uplink(&mut self, route: Route, node: Option<&mut Node>) {
         self.uplinks[route as usize].close(route, node);
     }
 
@@ -325,7 +326,7 @@ impl Links {
 
     /// Also returns the pending orders, which are updated while the connection's frames are
     /// encoded.
-    pub(super) fn downlink(
+    pub fn downlink(
         &mut self,
         route: Route,
         name: &str,
@@ -335,13 +336,7 @@ impl Links {
         Some((connection, &mut self.pending_orders))
     }
 
-    pub(super) fn close_downlink(
-        &mut self,
-        route: Route,
-        name: &str,
-        node: Option<&mut Node>,
-        now: Time,
-    ) {
+    pub fn close_downlink(&mut self, route: Route, name: &str, node: Option<&mut Node>, now: Time) {
         if let (Some(_), Some(node)) = (self.downlinks[route as usize].remove(name), node) {
             route::downlink_closed(node, route, name, now);
         }

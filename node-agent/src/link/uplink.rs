@@ -27,6 +27,7 @@ use super::{GREETING_TIMEOUT, in_small_frames, route, upper_end};
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
 use crate::extension::LinkShaper;
+use crate::slow::{Arrival, Input};
 use crate::telemetry::Trigger;
 use crate::warning::ThrottledWarning;
 
@@ -239,6 +240,17 @@ impl<'a> Uplink<'a> {
         };
         state.links.record_received(route, self.peer, size_bytes);
         for frame in frames {
+            match (&mut state.slow, &frame) {
+                (Some(slow), DownFrame::Message { .. }) => {
+                    slow.push(Input::FromAbove(
+                        Arrival::new(route, self.id, &transfer),
+                        frame,
+                    ));
+                    continue;
+                }
+                (Some(slow), DownFrame::Welcome { .. }) => slow.drop_frames_of(self.id),
+                _ => {}
+            }
             let mut update = state.update();
             let start = update.begin_step();
             // The previous step may have ended the need for this link.
@@ -274,6 +286,7 @@ fn outgoing(
     let mut incarnation = driver.incarnation;
     let batches = stream::poll_fn(move |context| {
         let state = &mut *driver.lock();
+        let release = state.release();
         let Some(connection) = state.links.uplink(route, id) else {
             return Poll::Ready(None);
         };
@@ -281,7 +294,7 @@ fn outgoing(
         let encode =
             |frame, frames: &mut Vec<_>| frames.push(encode_upwards(&frame, tracer, now_ns));
         let next_frame = || state.stepper.poll_upwards(route);
-        let Some(frames) = connection.take_batch(context, next_frame, encode) else {
+        let Some(frames) = connection.take_batch(context, release, next_frame, encode) else {
             return Poll::Pending;
         };
         let (sent_ns, least_lag_ns) = connection.clocks.sent_at(now_ns + state.stepper.skew_ns());

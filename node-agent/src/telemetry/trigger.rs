@@ -97,6 +97,14 @@ impl<'a> Trigger<'a> {
         self.add_spans(tracer, trace, step_ns)
     }
 
+    /// As `trace_during`, for a step that made no event and sent nothing.
+    pub fn trace_quiet_during(self, tracer: &mut Tracer, step_ns: Range<i64>) {
+        if matches!(self, Trigger::Readings(..) | Trigger::Message(_)) {
+            let trace = self.start_trace(tracer, step_ns.start, false);
+            self.add_spans(tracer, trace, step_ns);
+        }
+    }
+
     /// Returns the trace as it was before the step, and decides whether a new trace is sampled.
     fn start_trace(self, tracer: &mut Tracer, started_ns: i64, has_outcome: bool) -> TraceContext {
         let (since_ns, parent) = match self {

@@ -12,8 +12,9 @@ use leafward_api::{EVENTS_FILE, REPORT_FILE, SUMMARY_FILE, TRACE_FILE};
 use leafward_client::Client;
 use leafward_client::access::Credentials;
 use leafward_experiment::{
-    Experiment, Machine, Progress, RunAgent, RunAgents, RunSpec, Testbed, TestbedError,
+    Experiment, Machine, Progress, RunAgent, RunAgents, Testbed, TestbedError,
 };
+use leafward_manifest::ValidTopology;
 use leafward_manifest::{ScenarioInputs, validate_scenario, validate_topology};
 use leafward_operator::control::{
     CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioSummary, ScenarioWork,
@@ -139,14 +140,11 @@ fn with_causes(error: anyhow::Error) -> TestbedError {
 }
 
 impl Testbed for Pods {
-    async fn start(&self, layout: &RunSpec) -> Result<RunAgents, TestbedError> {
-        let names = || layout.topology.nodes.iter().map(|node| &node.name);
+    async fn start(&self, topology: &ValidTopology) -> Result<RunAgents, TestbedError> {
+        let names = || topology.nodes.iter().map(|node| &node.name);
         let launches: Vec<_> = names().map(|name| self.launch(name, true)).collect();
         let members = try_join_all(launches).await.map_err(with_causes)?;
-        Ok(RunAgents {
-            members: names().cloned().zip(members).collect(),
-            ..RunAgents::default()
-        })
+        Ok(names().cloned().zip(members).collect())
     }
 
     async fn kill(&self, node: &str) -> Result<(), TestbedError> {
@@ -154,8 +152,8 @@ impl Testbed for Pods {
         send.await.map(drop).map_err(with_causes)
     }
 
-    async fn revive(&self, node: &str) -> Result<RunAgent, TestbedError> {
-        self.launch(node, false).await.map_err(with_causes)
+    async fn revive(&self, node: &str, is_fresh: bool) -> Result<RunAgent, TestbedError> {
+        self.launch(node, is_fresh).await.map_err(with_causes)
     }
 
     async fn stop(&self) -> Result<(), TestbedError> {

@@ -11,6 +11,7 @@ use prost::Message;
 
 use super::flow::Flow;
 use super::service::Emulator;
+use super::usage::Load;
 
 /// Streams a greeting, and then the deliveries. The stream ends when the agent stops, or when a
 /// newer call replaces it.
@@ -43,7 +44,10 @@ async fn send_over_next_path(
     outbox.rewind()?;
     let reader = outbox.clone();
     let batches = stream::poll_fn(move |context| poll_batch(&reader, context));
-    let flow = Flow::new(&path, batches.boxed(), |(batch, _)| wire_bytes(batch));
+    let flow = Flow::new(&path, batches.boxed(), |(batch, _)| Load {
+        size_bytes: wire_bytes(batch),
+        message_count: batch.deliveries.len() as u64,
+    });
     let changed = async move { drop(networks.wait_for(|new| new.to_application != path).await) };
     Some(
         flow.take_until(changed)

@@ -47,9 +47,17 @@ pub struct EmulatorClient {
 impl EmulatorClient {
     /// Sends the first setup, and then measures the clock, which that setup may have skewed.
     pub async fn connect(client: &Client, setup: &Setup) -> Answer<Self> {
-        with_call_timeout(client.experiment().set_up(setup.clone())).await?;
+        let first = Setup {
+            measured: None,
+            ..setup.clone()
+        };
+        with_call_timeout(client.experiment().set_up(first)).await?;
         let (client, clock) = (client.clone(), AgentClock::follow(client).await?);
-        Ok(EmulatorClient { client, clock })
+        let emulator = EmulatorClient { client, clock };
+        if setup.measured.is_some() {
+            emulator.set_up(setup).await?;
+        }
+        Ok(emulator)
     }
 
     /// Returns the agent's clock minus the runner's.
@@ -59,7 +67,11 @@ impl EmulatorClient {
 
     /// Replaces the emulated network. A connection whose path has changed is closed.
     pub async fn set_up(&self, setup: &Setup) -> Answer<()> {
-        with_call_timeout(self.client.experiment().set_up(setup.clone())).await?;
+        let (mut setup, offset_ns) = (setup.clone(), self.clock.offset().offset_ns);
+        if let Some(wire::Period { start_ns, end_ns }) = &mut setup.measured {
+            [*start_ns, *end_ns] = [*start_ns, *end_ns].map(|ns| ns.saturating_add(offset_ns));
+        }
+        with_call_timeout(self.client.experiment().set_up(setup)).await?;
         Ok(())
     }
 
@@ -128,6 +140,11 @@ impl EmulatorClient {
     /// clocks.
     pub async fn links(&self) -> Answer<wire::GetLinksResponse> {
         with_call_timeout(self.client.experiment().get_links(wire::GetLinksRequest {})).await
+    }
+
+    /// Returns what the agent has done so far in the setup's `measured` period.
+    pub async fn usage(&self) -> Answer<wire::GetUsageResponse> {
+        with_call_timeout(self.client.experiment().get_usage(wire::GetUsageRequest {})).await
     }
 }
 

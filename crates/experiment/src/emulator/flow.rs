@@ -13,6 +13,8 @@ use tokio::time::{Instant, Sleep, sleep_until, timeout};
 use tonic::transport::Channel;
 
 use super::network::{Hop, Path, nanoseconds};
+use super::usage::Load;
+use crate::loss::retransmission_delay;
 
 /// How much may queue on a slow path, beyond the bytes in flight. It stands for the sender's socket
 /// buffer: when it is full, messages wait in the agent.
@@ -22,7 +24,7 @@ const BOOKING_TIMEOUT: Duration = Duration::from_secs(1);
 
 struct Packet<T> {
     message: T,
-    size_bytes: u64,
+    load: Load,
     /// When the message reaches its next link. A late timer does not change this time, so lateness
     /// does not add up along the path.
     at: Instant,
@@ -33,7 +35,7 @@ struct Packet<T> {
 pub struct Flow<T> {
     /// `None` once the input has ended.
     input: Option<BoxStream<'static, T>>,
-    size_bytes: fn(&T) -> u64,
+    load_of: fn(&T) -> Load,
     legs: Vec<Leg<T>>,
     window_left_bytes: i64,
     timer: Option<Pin<Box<Sleep>>>,
@@ -54,7 +56,7 @@ struct Leg<T> {
 }
 
 impl<T> Flow<T> {
-    pub fn new(path: &Path, input: BoxStream<'static, T>, size_bytes: fn(&T) -> u64) -> Self {
+    pub fn new(path: &Path, input: BoxStream<'static, T>, load_of: fn(&T) -> Load) -> Self {
         let sites = || path.0.iter().map(|hop| &hop.site);
         let length_ns: u64 = sites().map(|site| site.latency_ns + site.jitter_ns).sum();
         let least_rate = sites().filter_map(|site| site.bits_per_second).min();
@@ -78,7 +80,7 @@ impl<T> Flow<T> {
         });
         Flow {
             input: Some(input),
-            size_bytes,
+            load_of,
             legs: legs.collect(),
             window_left_bytes: window_bytes.min(WINDOW_MAX_BYTES) as i64,
             timer: None,
@@ -94,11 +96,11 @@ impl<T> Flow<T> {
                 self.input = None;
                 return;
             };
-            let size_bytes = (self.size_bytes)(&message);
-            self.window_left_bytes -= size_bytes as i64;
+            let load = (self.load_of)(&message);
+            self.window_left_bytes -= load.size_bytes as i64;
             self.legs[0].waiting.push_back(Packet {
                 message,
-                size_bytes,
+                load,
                 at: Instant::now(),
             });
         }
@@ -121,11 +123,11 @@ impl<T: Unpin> Stream for Flow<T> {
                 flow.legs[index].transmit(context);
                 let has_arrived = |packet: &mut Packet<T>| packet.at <= now;
                 while let Some(packet) = flow.legs[index].in_flight.pop_front_if(has_arrived) {
-                    flow.legs[index].hop.count(packet.size_bytes);
+                    flow.legs[index].hop.count(packet.load);
                     match flow.legs.get_mut(index + 1) {
                         Some(next) => next.waiting.push_back(packet),
                         None => {
-                            flow.window_left_bytes += packet.size_bytes as i64;
+                            flow.window_left_bytes += packet.load.size_bytes as i64;
                             return Poll::Ready(Some(packet.message));
                         }
                     }
@@ -155,7 +157,7 @@ impl<T> Leg<T> {
     fn transmit(&mut self, context: &mut Context<'_>) {
         while let Some(reached) = self.waiting.front().map(|first| first.at) {
             let (hop, waiting) = (&self.hop, &self.waiting);
-            let size_bytes = || waiting.iter().map(|packet| packet.size_bytes).sum();
+            let size_bytes = || waiting.iter().map(|packet| packet.load.size_bytes).sum();
             let request = || wire::BookRequest {
                 is_downwards: hop.is_downwards,
                 size_bytes: size_bytes(),
@@ -172,12 +174,18 @@ impl<T> Leg<T> {
             let site = &self.hop.site;
             for mut packet in self.waiting.drain(..count) {
                 self.sent_at =
-                    self.sent_at.max(packet.at) + self.hop.time_to_send(packet.size_bytes);
+                    self.sent_at.max(packet.at) + self.hop.time_to_send(packet.load.size_bytes);
                 let spread_ns = self.random.u64(0..=2 * site.jitter_ns);
                 let latency_ns = (site.latency_ns + spread_ns).saturating_sub(site.jitter_ns);
+                let (size_bytes, usual) = (
+                    packet.load.size_bytes,
+                    Duration::from_nanos(site.latency_ns),
+                );
+                let resent = retransmission_delay(site.loss, size_bytes, usual, &mut self.random);
+                // As on TCP, a message that is late holds up those behind it.
                 self.exit_at = self
                     .exit_at
-                    .max(self.sent_at + Duration::from_nanos(latency_ns));
+                    .max(self.sent_at + Duration::from_nanos(latency_ns) + resent);
                 packet.at = self.exit_at;
                 self.in_flight.push_back(packet);
             }
@@ -247,15 +255,21 @@ mod tests {
             nodes: vec![site("a", Some("r")), site("r", None)],
             ..Setup::default()
         };
-        Network::new(&setup, "a", &mut Default::default(), None)
-            .unwrap()
-            .to_parent
+        Network::new(
+            &setup,
+            "a",
+            &mut Default::default(),
+            &Default::default(),
+            None,
+        )
+        .unwrap()
+        .to_parent
     }
 
     /// Sends messages of 1,000 bytes, `gap_ms` apart, and returns the milliseconds until each has
     /// crossed the link.
     fn exits_ms(path: &Path, gap_ms: u64) -> Vec<u64> {
-        let leg = &mut Flow::new(path, stream::empty().boxed(), |()| 0)
+        let leg = &mut Flow::new(path, stream::empty().boxed(), |()| Load::default())
             .legs
             .remove(0);
         let start = leg.sent_at;
@@ -263,7 +277,10 @@ mod tests {
             let at = start + Duration::from_millis(index * gap_ms);
             leg.waiting.push_back(Packet {
                 message: (),
-                size_bytes: 1000,
+                load: Load {
+                    size_bytes: 1000,
+                    message_count: 1,
+                },
                 at,
             });
             leg.transmit(&mut Context::from_waker(std::task::Waker::noop()));
@@ -299,10 +316,23 @@ mod tests {
         assert!(exits_ms(&path(20, 10, None, 1), 1).is_sorted());
     }
 
+    #[test]
+    fn a_lost_message_comes_a_timeout_later_and_holds_up_those_behind_it() {
+        let mut lossy = path(20, 0, None, 1);
+        lossy.0[0].site.loss = 0.2;
+        let apart = exits_ms(&lossy, 100_000);
+        let count = |ms| apart.iter().filter(|exit| *exit % 100_000 == ms).count();
+        assert!(count(20) > 30 && count(20 + 240) > 2, "{apart:?}");
+        let close = exits_ms(&lossy, 10);
+        assert!(close.is_sorted() && close.windows(2).any(|two| two[0] == two[1]));
+    }
+
     /// There is no runtime here, so a timer would panic.
     #[test]
     fn an_unshaped_link_sets_no_timer() {
-        let flow = Flow::new(&path(0, 0, None, 0), stream::iter(0..3).boxed(), |_| 10);
+        let flow = Flow::new(&path(0, 0, None, 0), stream::iter(0..3).boxed(), |_| {
+            Load::default()
+        });
         assert_eq!(flow.collect::<Vec<_>>().now_or_never(), Some(vec![0, 1, 2]));
     }
 }

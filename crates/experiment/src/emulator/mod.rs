@@ -1,5 +1,5 @@
-//! Makes an agent part of a Scenario: emulates its links, records its spans, and takes its
-//! deliveries to an application at one node of the tree.
+//! Makes an agent part of a Scenario: emulates its links and the speed of its node, records its
+//! spans and its usage, and takes its deliveries to an application at one node of the tree.
 //!
 //! [`plug_in`] adds the emulator to an agent, and the runner controls it with an
 //! [`EmulatorClient`].
@@ -15,6 +15,9 @@ mod flow;
 mod network;
 mod recording;
 mod service;
+mod speed;
+mod stalls;
+mod usage;
 
 use std::sync::Arc;
 
@@ -23,10 +26,12 @@ use leafward_node_agent::Options;
 use leafward_proto::v1alpha1::experiment_server::ExperimentServer;
 
 pub(crate) use network::nanoseconds;
+pub(crate) use speed::encode_costs;
+pub(crate) use stalls::StallMeter;
 
 pub use client::{Arrival, EmulatorClient, SpanBatch};
 pub use leafward_node_agent::extension::steady_ns as now_ns;
-/// The emulated network. Every agent of the tree gets the same one.
+/// The emulated network as one agent needs it, and the speed of that agent's node.
 pub use leafward_proto::v1alpha1::SetUpRequest as Setup;
 /// A node of the emulated network, with its uplink.
 pub use leafward_proto::v1alpha1::Site;

@@ -15,10 +15,12 @@ use tokio::time::Instant;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::flow::Flow;
+use super::usage::{Load, Usage};
 use super::{Setup, Site};
 
 /// The limit of a latency, a jitter or a skew: 24 hours.
 const LENGTH_MAX_NS: u64 = 24 * 3600 * 1_000_000_000;
+const LOSS_MAX: f64 = 0.5;
 
 /// The links, by the name of the node at the lower end. They outlast a change of the setup.
 pub type SharedLinks = BTreeMap<String, Arc<SharedLink>>;
@@ -50,9 +52,12 @@ impl SharedLink {
 pub struct Hop {
     pub site: Site,
     pub is_downwards: bool,
-    /// The seed of the jitter.
+    /// The seed of the jitter and the loss.
     pub seed: u64,
+    /// Whether the link's upper end is the root.
+    is_at_root: bool,
     link: Arc<SharedLink>,
+    usage: Arc<Usage>,
     /// Where to book the link, if it has a limited bandwidth and is another agent's uplink.
     pub owner: Option<Connector>,
 }
@@ -64,8 +69,11 @@ impl PartialEq for Hop {
 }
 
 impl Hop {
-    pub fn count(&self, size_bytes: u64) {
-        self.link.bytes[usize::from(self.is_downwards)].fetch_add(size_bytes, Ordering::Relaxed);
+    pub fn count(&self, load: Load) {
+        self.link.bytes[usize::from(self.is_downwards)]
+            .fetch_add(load.size_bytes, Ordering::Relaxed);
+        self.usage
+            .add_load(&self.site.name, self.is_downwards, self.is_at_root, load);
     }
 
     pub fn time_to_send(&self, size_bytes: u64) -> Duration {
@@ -110,12 +118,16 @@ impl LinkShaper for Path {
     }
 
     fn upwards(&self, batches: BoxStream<'static, UpBatch>) -> BoxStream<'static, UpBatch> {
-        Flow::new(self, batches, wire_bytes).boxed()
+        Flow::new(self, batches, Load::of_up_batch).boxed()
     }
 
     fn downwards(&self, batches: Replies<DownBatch>) -> Replies<DownBatch> {
-        let size_bytes = |batch: &Result<_, _>| batch.as_ref().map_or(0, wire_bytes);
-        Flow::new(&self.reversed(), batches, size_bytes).boxed()
+        // Readings and events never go down a link between agents.
+        let load_of = |batch: &Result<_, _>| Load {
+            size_bytes: batch.as_ref().map_or(0, wire_bytes),
+            message_count: 0,
+        };
+        Flow::new(&self.reversed(), batches, load_of).boxed()
     }
 
     fn book(&self, request: BookRequest) -> Option<BookResponse> {
@@ -143,6 +155,7 @@ impl Network {
         setup: &Setup,
         name: &str,
         links: &mut SharedLinks,
+        usage: &Arc<Usage>,
         credentials: Option<&Credentials>,
     ) -> Result<Self, String> {
         let mut own = ancestry(setup, name)?;
@@ -151,7 +164,8 @@ impl Network {
             _ => &setup.application_at,
         };
         let mut theirs = ancestry(setup, application_at)?;
-        if theirs.pop() != own.pop() {
+        let root = own.pop();
+        if theirs.pop() != root {
             return Err("the setup has two roots".into());
         }
         let mut path = |purpose: &str, up: &[&Site], down: &[&Site]| {
@@ -167,6 +181,8 @@ impl Network {
                     site: site.clone(),
                     is_downwards,
                     seed: xxh3_64_with_seed(stream.as_bytes(), setup.seed),
+                    is_at_root: site.parent.as_ref() == root.map(|root| &root.name),
+                    usage: usage.clone(),
                     link: links.entry(site.name.clone()).or_default().clone(),
                     owner: owner.map_err(|error| format!("node {:?}: {error}", site.name))?,
                 });
@@ -212,6 +228,11 @@ fn ancestry<'a>(setup: &'a Setup, name: &str) -> Result<Vec<&'a Site>, String> {
         if site.bits_per_second == Some(0) {
             return Err(format!("node {name:?}: a bandwidth must be above 0"));
         }
+        if !(0.0..=LOSS_MAX).contains(&site.loss) {
+            return Err(format!(
+                "node {name:?}: a loss must be from 0 to {LOSS_MAX}"
+            ));
+        }
         sites.push(site);
         next = site.parent.as_deref();
     }
@@ -253,10 +274,12 @@ mod tests {
             });
             hops.collect::<String>()
         };
-        let found = Network::new(&setup, "a1", &mut SharedLinks::new(), None).map(|network| {
-            let [parent, root] = [&network.to_parent, &network.to_root].map(show);
-            format!("{parent} {root} {}", show(&network.to_application))
-        });
+        let found = Network::new(&setup, "a1", &mut SharedLinks::new(), &Arc::default(), None).map(
+            |network| {
+                let [parent, root] = [&network.to_parent, &network.to_root].map(show);
+                format!("{parent} {root} {}", show(&network.to_application))
+            },
+        );
         assert_eq!(found.unwrap_or_else(|cause| cause), expected);
     }
 

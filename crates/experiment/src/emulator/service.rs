@@ -1,17 +1,20 @@
 //! The `Experiment` gRPC service, through which a Scenario's runner controls an agent.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
 use futures::{StreamExt, TryStreamExt};
-use leafward_node_agent::extension::{AgentHandle, Origin, Replies, Reply, Sampler};
+use leafward_node_agent::extension::{AgentHandle, Origin, Replies, Reply, Sampler, otlp};
 use leafward_proto::v1alpha1::{self as wire, experiment_server::Experiment};
 use leafward_protocol::Route;
 use leafward_trace::Attributes;
 use leafward_trace::names::attribute;
+use prost::Message;
 use tokio::sync::watch;
 use tonic::{Request, Response, Status, Streaming};
 
 use super::network::{Network, SharedLinks};
+use super::speed::{Speed, check_slowdown};
+use super::usage::Usage;
 use super::{Setup, application, now_ns, recording};
 
 /// The emulator of one agent.
@@ -20,12 +23,19 @@ pub struct Emulator {
     /// The paths of the latest setup. They are empty before the first.
     pub network: watch::Sender<Network>,
     links: Mutex<SharedLinks>,
+    usage: Arc<Usage>,
+    /// The first setup decides whether the node is slow.
+    speed: OnceLock<Option<Arc<Speed>>>,
 }
 
 impl Emulator {
     pub fn new(agent: AgentHandle) -> Self {
+        let usage = Arc::<Usage>::default();
+        agent.observe_steps(usage.clone());
         Emulator {
             agent,
+            usage,
+            speed: OnceLock::new(),
             network: watch::Sender::default(),
             links: Mutex::default(),
         }
@@ -35,17 +45,36 @@ impl Emulator {
         let (agent, name) = (&self.agent, self.agent.name());
         // The lock also keeps two setups from interleaving.
         let mut links = self.links.lock().unwrap_or_else(PoisonError::into_inner);
-        let network = Network::new(setup, name, &mut links, agent.credentials())?;
+        let network = Network::new(setup, name, &mut links, &self.usage, agent.credentials())?;
+        let slowdown = check_slowdown(setup.slowdown)?;
+        let added = Message::decode(&*setup.resource).map(otlp::decode_resource);
+        let added = added.map_err(|error| format!("the resource is not valid: {error}"))?;
         agent.with_tracer(|tracer| {
-            let resource = Attributes::clone(tracer.resource())
+            let mut resource = Attributes::clone(tracer.resource())
                 .with(attribute::SCENARIO, setup.scenario.as_str())
                 .with(attribute::VARIANT, setup.variant.as_str())
                 .with(attribute::REPEAT, i64::from(setup.repeat));
+            for (key, value) in added.0 {
+                resource.set(key, value);
+            }
             let sampler = Sampler::with_ratio(setup.sample_ratio.unwrap_or(1.0), true);
             tracer.reconfigure(sampler, resource);
         });
         let own = setup.nodes.iter().find(|site| site.name == name);
-        agent.set_clock_skew(own.map_or(0, |site| site.clock_skew_ns));
+        let skew_ns = own.map_or(0, |site| site.clock_skew_ns);
+        agent.set_clock_skew(skew_ns);
+        if let Some(wire::Period { start_ns, end_ns }) = setup.measured {
+            let period_ns = start_ns.saturating_sub(skew_ns)..end_ns.saturating_sub(skew_ns);
+            self.usage
+                .measure(period_ns, setup.measures_stalls)
+                .map_err(|error| error.to_string())?;
+        }
+        let speed = self.speed.get_or_init(|| {
+            let speed = Arc::new(Speed::new(setup.costs.as_ref()?, self.usage.clone()));
+            agent.slow_down(speed.clone(), self.usage.clone());
+            Some(speed)
+        });
+        speed.iter().for_each(|speed| speed.slow_by(slowdown));
         let earlier = self.network.send_replace(network.clone());
         for (route, old, new) in [
             (Route::Parent, earlier.to_parent, network.to_parent),
@@ -141,6 +170,14 @@ impl Experiment for Service {
             (step.readings, Origin { arrived_ns, parent })
         });
         Ok(Response::new(agent.take_readings(steps.boxed())))
+    }
+
+    async fn get_usage(&self, _: Request<wire::GetUsageRequest>) -> Reply<wire::GetUsageResponse> {
+        let Emulator { agent, usage, .. } = &**self.emulator()?;
+        Ok(Response::new(wire::GetUsageResponse {
+            dropped_reading_count: agent.refused_reading_count(),
+            ..usage.totals()
+        }))
     }
 
     async fn get_links(&self, _: Request<wire::GetLinksRequest>) -> Reply<wire::GetLinksResponse> {

@@ -1,38 +1,72 @@
 //! Controls a run's agents: sets them up, and applies the timed events to them.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::sync::Arc;
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use futures::future::{join_all, try_join_all};
-use leafward_client::ClientError;
-use leafward_manifest::ValidScenario;
+use futures::{StreamExt, TryStreamExt, stream};
+use leafward_client::{ClientError, Upstream};
+use leafward_manifest::scenario::Action;
 use leafward_trace::names::{attribute, span};
 use leafward_trace::{Attributes, Span};
-use tokio::sync::watch;
+use tokio::time::Instant;
 
+use super::conditions::{Conditions, added_resource};
+use super::feeder::Target;
+use super::member::{Member, Order, Turn};
 use super::observations::SharedObservations;
 use super::session::Session;
-use super::settling::Goal;
+use super::usage::UsageTotals;
 use crate::RunError;
-use crate::emulator::{EmulatorClient, Setup, Site, nanoseconds, now_ns};
-use crate::testbed::{RunAgents, RunSpec, Testbed};
+use crate::emulator::{Setup, now_ns};
+use crate::run_plan::RunPlan;
+use crate::testbed::{RunAgent, Testbed};
 use crate::timeline::{Change, TimedChange};
 
+/// A new revision goes to every agent. Configuring only a few at once leaves the processors free for
+/// the next timed event.
+const CONFIGURING_MAX_AGENTS: usize = 8;
+
+/// Changes may overlap. Each agent gets its orders in the planned sequence, and waits for no other
+/// agent's.
 pub struct Deployment<'a, T> {
-    pub layout: RunSpec,
-    pub roster: RunAgents,
-    /// The bytes that the links of the root's children have carried to the root.
-    pub uplink_bytes: u64,
-    scenario: &'a ValidScenario,
     testbed: &'a T,
     observations: SharedObservations,
-    trace_ratio: f64,
-    sessions: BTreeMap<Arc<str>, Session>,
-    /// Tells each node's feeder where to send, or that the node is down.
-    agents: BTreeMap<Arc<str>, watch::Sender<Option<EmulatorClient>>>,
-    /// A node is listed once for each outage under way, because outages may overlap.
-    cuts: Vec<Arc<str>>,
-    kills: Vec<Arc<str>>,
+    /// The resource of the spans that the runner makes for an agent.
+    resource: Attributes,
+    state: Mutex<State>,
+}
+
+struct State {
+    conditions: Conditions,
+    members: BTreeMap<Arc<str>, Member>,
+    usage: UsageTotals,
+}
+
+type Orders = Vec<(Arc<str>, Order, Turn)>;
+
+impl State {
+    fn member(&mut self, node: &str) -> &mut Member {
+        let member = self.members.get_mut(node);
+        member.expect("each node of the whole topology has a member")
+    }
+
+    /// Returns the orders that bring the agents in line with the conditions.
+    fn plan(&mut self) -> Orders {
+        let conditions = &self.conditions;
+        let orders = self.members.iter_mut().filter_map(|(node, member)| {
+            let is_in_tree = conditions.config(node).is_some();
+            let (order, turn) = member.plan(conditions.setup(node), is_in_tree)?;
+            Some((node.clone(), order, turn))
+        });
+        orders.collect()
+    }
+
+    fn add_agent(&mut self, node: &Arc<str>, agent: &RunAgent) {
+        self.conditions.set_url(node, &agent.url);
+        self.usage.add_machine(&agent.machine);
+    }
 }
 
 fn at_node(node: &Arc<str>) -> impl FnOnce(ClientError) -> RunError + use<> {
@@ -42,143 +76,237 @@ fn at_node(node: &Arc<str>) -> impl FnOnce(ClientError) -> RunError + use<> {
 
 impl<'a, T: Testbed> Deployment<'a, T> {
     pub async fn start(
-        scenario: &'a ValidScenario,
-        layout: RunSpec,
+        plan: &RunPlan<'_>,
         testbed: &'a T,
         observations: &SharedObservations,
-        trace_ratio: f64,
     ) -> Result<Self, RunError> {
-        let mut tree = Deployment {
-            roster: testbed.start(&layout).await?,
-            layout,
-            uplink_bytes: 0,
-            scenario,
+        let mut agents = testbed.start(plan.layout.whole_topology()).await?;
+        let mut state = State {
+            conditions: Conditions::new(plan, !T::SHARES_PROCESS),
+            members: BTreeMap::new(),
+            usage: UsageTotals::new(plan),
+        };
+        for node in plan
+            .layout
+            .whole_topology()
+            .nodes
+            .iter()
+            .map(|node| &node.name)
+        {
+            let missing = || RunError::Testbed(format!("node {node} has no agent").into());
+            let agent = agents.remove(node).ok_or_else(missing)?;
+            let events = plan.scenario.events.iter();
+            let arrivals = events.filter(
+                |event| matches!(&event.action, Action::MoveSensor { to, .. } if to == node),
+            );
+            state.add_agent(node, &agent);
+            let member = Member::new(agent, arrivals.map(|event| event.at).collect());
+            state.members.insert(node.clone(), member);
+        }
+        let (goal, orders) = (state.conditions.goal(), state.plan());
+        observations.lock().settler.set_goal(goal, None, now_ns());
+        let tree = Deployment {
             testbed,
             observations: observations.clone(),
-            trace_ratio,
-            sessions: BTreeMap::new(),
-            agents: BTreeMap::new(),
-            cuts: Vec::new(),
-            kills: Vec::new(),
+            resource: added_resource(plan)
+                .with(attribute::SCENARIO, &*plan.scenario.name)
+                .with(attribute::VARIANT, plan.variant)
+                .with(attribute::REPEAT, i64::from(plan.repeat)),
+            state: Mutex::new(state),
         };
-        tree.update_goal(None);
         // The sessions open one by one, so that no agent's clock is measured while the others are
         // busy.
-        for node in Vec::from_iter(tree.roster.members.keys().cloned()) {
-            tree.open_session(&node).await?;
+        for (node, order, _) in orders {
+            if let Order::Start { setup, is_fresh } = order {
+                tree.open_session(&node, &setup, is_fresh).await?;
+            }
         }
-        tree.configure().await?;
+        tree.configure_all().await?;
+        tree.lock().members.values().for_each(Member::update_feeder);
         Ok(tree)
     }
 
-    pub fn agent(&mut self, node: &Arc<str>) -> watch::Receiver<Option<EmulatorClient>> {
-        self.agents.entry(node.clone()).or_default().subscribe()
+    fn lock(&self) -> MutexGuard<'_, State> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    async fn open_session(&mut self, node: &Arc<str>) -> Result<(), RunError> {
-        let client = &self.roster.members[node].client;
-        let session = Session::open(node, client, &self.setup(), &self.observations).await;
-        self.sessions
-            .insert(node.clone(), session.map_err(at_node(node))?);
-        Ok(())
+    pub fn target(&self, node: &str) -> Target {
+        self.lock().member(node).target()
     }
 
-    /// Configures the agents, and only then lets the feeders send, because an unconfigured agent
-    /// refuses readings.
-    async fn configure(&mut self) -> Result<(), RunError> {
-        self.testbed.apply(&self.layout, &self.roster).await?;
-        for (node, session) in &self.sessions {
-            let agent = self.agents.entry(node.clone()).or_default();
-            if agent.borrow().is_none() {
-                agent.send_replace(Some(session.emulator.clone()));
+    /// Tells the agents the period in which they are to count their usage.
+    pub async fn measure(&self, period_ns: Range<i64>) -> Result<(), RunError> {
+        self.lock().conditions.measure(period_ns);
+        self.catch_up().await
+    }
+
+    async fn catch_up(&self) -> Result<(), RunError> {
+        let orders = self.lock().plan();
+        self.carry_out_all(orders, None).await.map(drop)
+    }
+
+    /// Makes the change at once in the runner. The returned future makes it in the agents, and tells
+    /// when it took effect and when the last agent knew of it.
+    pub fn apply(
+        &self,
+        timed: TimedChange,
+    ) -> impl Future<Output = Result<Range<Instant>, RunError>> + use<'_, 'a, T> {
+        let mut state = self.lock();
+        state.conditions.apply(&timed.change);
+        let unsettles = !matches!(
+            timed.change,
+            Change::Cut(_) | Change::Kill(_) | Change::Slow { .. }
+        );
+        let (goal, event) = (state.conditions.goal(), unsettles.then_some(timed.event));
+        self.observations
+            .lock()
+            .settler
+            .set_goal(goal, event, now_ns());
+        // An edit takes effect with the configuration of one node, which therefore goes first.
+        let first = match &timed.change {
+            Change::Edit(Action::Join { node }) => {
+                let config = state.conditions.config(node);
+                config.and_then(|config| config.parent.clone())
             }
-        }
-        Ok(())
-    }
-
-    pub async fn apply(&mut self, timed_change: &TimedChange) -> Result<(), RunError> {
-        let end_one = |outages: &mut Vec<Arc<str>>, node| {
-            let index = outages.iter().position(|other| other == node);
-            index.map(|index| outages.swap_remove(index));
+            Change::Edit(Action::Leave { .. }) => None,
+            Change::Edit(Action::MoveSensor { to, .. }) => Some(to.clone()),
+            Change::Edit(_) => Some(state.conditions.root().clone()),
+            _ => None,
         };
-        match &timed_change.change {
-            Change::Cut(node) => {
-                self.cuts.push(node.clone());
-                self.update_goal(None);
-                self.send_setup().await
+        let orders = state.plan();
+        drop(state);
+        async move {
+            if let Some(node) = &first {
+                self.configure(node).await?;
             }
-            Change::Reconnect(node) => {
-                end_one(&mut self.cuts, node);
-                self.update_goal(Some(timed_change.event));
-                self.send_setup().await
+            if let Change::Edit(Action::MoveSensor { to, .. }) = &timed.change {
+                self.lock().member(to).confirm_sensors(timed.at);
             }
-            Change::Kill(node) => {
-                self.kills.push(node.clone());
-                self.update_goal(None);
-                self.kill(node).await
+            let has_started = orders
+                .iter()
+                .any(|(_, order, _)| matches!(order, Order::Start { .. }));
+            let effective_at = self.carry_out_all(orders, Some(&timed.change)).await?;
+            if has_started {
+                // A new agent may have a new URL.
+                self.catch_up().await?;
             }
-            Change::Revive(node) => {
-                end_one(&mut self.kills, node);
-                self.update_goal(Some(timed_change.event));
-                if self.kills.contains(node) {
-                    return Ok(());
-                }
-                self.revive(node).await
+            if !has_started && !matches!(timed.change, Change::Move { .. } | Change::Edit(_)) {
+                return Ok(effective_at..effective_at);
             }
-            Change::Slow { .. } | Change::Edit(_) => Err(RunError::Unsettled(
-                "the real clock lacks this event".into(),
-            )),
-            Change::Move { node, to } => {
-                self.count_bytes(None).await?;
-                self.layout.topology = self.layout.topology.with_parent(node, to);
-                self.update_goal(Some(timed_change.event));
+            self.configure_all().await?;
+            Ok(effective_at..Instant::now())
+        }
+    }
+
+    /// Returns when the last order took effect.
+    async fn carry_out_all(
+        &self,
+        orders: Orders,
+        change: Option<&Change>,
+    ) -> Result<Instant, RunError> {
+        let mut calls = Vec::new();
+        for (node, order, mut turn) in orders {
+            calls.push(async move {
+                turn.come().await;
+                let outcome = self.carry_out(&node, order, change).await;
+                drop(turn);
+                outcome
+            });
+        }
+        let times = try_join_all(calls).await?;
+        Ok(times.into_iter().max().unwrap_or_else(Instant::now))
+    }
+
+    async fn carry_out(
+        &self,
+        node: &Arc<str>,
+        order: Order,
+        change: Option<&Change>,
+    ) -> Result<Instant, RunError> {
+        match (order, change) {
+            (Order::Stop, _) => return self.stop(node).await,
+            (Order::Start { setup, is_fresh }, _) => {
+                self.open_session(node, &setup, is_fresh).await?;
+                // An agent refuses readings until it is configured.
+                self.configure(node).await?;
+                self.lock().member(node).update_feeder();
+            }
+            (Order::SetUp(setup), Some(Change::Move { node: moved, to })) if moved == node => {
                 // The node's link is cut during the move. Otherwise the node would reconnect to its
                 // old parent over its new path.
-                self.cuts.push(node.clone());
-                self.send_setup().await?;
-                self.configure().await?;
-                self.cuts.pop();
-                self.send_setup().await
+                let mut cut = setup.clone();
+                let own = cut.nodes.iter_mut().filter(|site| *site.name == **node);
+                own.for_each(|site| site.is_cut = true);
+                tokio::try_join!(self.set_up(node, &cut), self.configure(to))?;
+                self.configure(node).await?;
+                self.set_up(node, &setup).await?;
             }
+            (Order::SetUp(setup), _) => self.set_up(node, &setup).await?,
         }
+        Ok(Instant::now())
     }
 
-    async fn kill(&mut self, node: &Arc<str>) -> Result<(), RunError> {
-        self.count_bytes(Some(node)).await?;
-        let Some(session) = self.sessions.remove(node) else {
+    async fn set_up(&self, node: &Arc<str>, setup: &Setup) -> Result<(), RunError> {
+        let Some(emulator) = self.lock().member(node).emulator() else {
             return Ok(());
         };
-        self.agents[node].send_replace(None);
-        session.expect_end();
-        self.testbed.kill(node).await?;
-        let absence = self.absence_of(node);
-        self.roster.down.insert(node.clone());
-        session.drain().await;
-        let mut observations = self.observations.lock();
-        observations.record_spans(vec![absence]);
-        if *node == self.layout.topology.nodes[0].name {
-            observations.settler.record_report(None, now_ns());
-        }
+        emulator.set_up(setup).await.map_err(at_node(node))
+    }
+
+    async fn open_session(
+        &self,
+        node: &Arc<str>,
+        setup: &Setup,
+        is_fresh: bool,
+    ) -> Result<(), RunError> {
+        let waiting = self.lock().member(node).agent.clone();
+        let agent = match waiting {
+            Some(agent) => agent,
+            None => self.testbed.revive(node, is_fresh).await?,
+        };
+        let session = Session::open(node, &agent.client, setup, &self.observations).await;
+        let session = (session.map_err(at_node(node))?, Arc::default());
+        let mut state = self.lock();
+        state.add_agent(node, &agent);
+        let member = state.member(node);
+        (member.agent, member.session) = (Some(agent), Some(session));
         Ok(())
     }
 
-    async fn revive(&mut self, node: &Arc<str>) -> Result<(), RunError> {
-        let member = self.testbed.revive(node).await?;
-        self.roster.members.insert(node.clone(), member);
-        self.roster.down.remove(node);
-        self.open_session(node).await?;
-        self.send_setup().await?;
-        self.configure().await
+    /// Kills the agent, and returns when it had gone.
+    async fn stop(&self, node: &Arc<str>) -> Result<Instant, RunError> {
+        self.collect_usage(node).await?;
+        let session = {
+            let mut state = self.lock();
+            let member = state.member(node);
+            let session = member.session.take();
+            member.agent = None;
+            member.update_feeder();
+            session
+        };
+        let Some((session, _)) = session else {
+            return Ok(Instant::now());
+        };
+        session.expect_end();
+        self.testbed.kill(node).await?;
+        let (killed_at, absence) = (Instant::now(), self.absence_of(node));
+        session.drain().await;
+        let is_root = self.lock().conditions.root() == node;
+        let mut observations = self.observations.lock();
+        observations.record_spans(vec![absence]);
+        if is_root {
+            observations.settler.record_report(None, now_ns());
+        }
+        Ok(killed_at)
     }
 
     /// Returns the span that says that an agent has gone, which a killed agent cannot send itself.
     fn absence_of(&self, node: &Arc<str>) -> Span {
-        let resource = Attributes::default()
+        let resource = self
+            .resource
+            .clone()
             .with(attribute::SERVICE_NAME, node.clone())
-            .with(attribute::NODE, node.clone())
-            .with(attribute::SCENARIO, &*self.scenario.name)
-            .with(attribute::VARIANT, &*self.layout.variant)
-            .with(attribute::REPEAT, i64::from(self.layout.repeat));
+            .with(attribute::NODE, node.clone());
         let now_ns = now_ns();
         Span {
             trace_id: fastrand::u128(1..),
@@ -192,89 +320,120 @@ impl<'a, T: Testbed> Deployment<'a, T> {
         }
     }
 
-    /// Tells the settler what the root should report, given the current outages.
-    fn update_goal(&self, timed_event: Option<usize>) {
-        let mut nodes = BTreeSet::new();
-        for node in &self.layout.topology.nodes {
-            let is_out = self.cuts.contains(&node.name) || self.kills.contains(&node.name);
-            let parent = node.parent.as_ref();
-            if !is_out && parent.is_none_or(|parent| nodes.contains(parent)) {
-                nodes.insert(node.name.clone());
-            }
+    /// Parents go first, because they refuse a child that they do not know.
+    async fn configure_all(&self) -> Result<(), RunError> {
+        let levels = self.lock().conditions.levels();
+        for level in levels {
+            let calls: Vec<_> = level.iter().map(|node| self.configure(node)).collect();
+            let outcomes = stream::iter(calls).buffer_unordered(CONFIGURING_MAX_AGENTS);
+            outcomes.try_collect::<()>().await?;
         }
-        let revision = self.layout.topology.revision;
-        let settler = &mut self.observations.lock().settler;
-        settler.set_goal(Goal { revision, nodes }, timed_event, now_ns());
+        Ok(())
     }
 
-    /// Sends every agent the current setup.
-    async fn send_setup(&self) -> Result<(), RunError> {
-        let setup = &self.setup();
-        let calls = self.sessions.iter().map(|(node, session)| async move {
-            session.emulator.set_up(setup).await.map_err(at_node(node))
-        });
-        try_join_all(calls).await.map(drop)
-    }
-
-    fn setup(&self) -> Setup {
-        let sites = self.layout.topology.nodes.iter().map(|node| {
-            let name = &node.name;
-            let link = self.scenario.links.iter().find(|link| link.node == *name);
-            let mut clocks = self.scenario.clocks.iter();
-            let clock = clocks.find(|clock| clock.node == *name);
-            let member = self.roster.members.get(name);
-            Site {
-                name: name.to_string(),
-                parent: node.parent.as_deref().map(str::to_owned),
-                url: member.map(|member| member.url.clone()).unwrap_or_default(),
-                latency_ns: link.map_or(0, |link| nanoseconds(link.latency)),
-                jitter_ns: link.map_or(0, |link| nanoseconds(link.jitter)),
-                bits_per_second: link.and_then(|link| link.bandwidth_bits_per_second),
-                is_cut: self.cuts.contains(name),
-                clock_skew_ns: clock.map_or(0, |clock| clock.skew_micros.saturating_mul(1000)),
-            }
-        });
-        Setup {
-            scenario: self.scenario.name.clone(),
-            variant: self.layout.variant.clone(),
-            repeat: self.layout.repeat,
-            seed: self.scenario.seed,
-            application_at: self.scenario.application_at.to_string(),
-            sample_ratio: Some(self.trace_ratio),
-            nodes: sites.collect(),
-        }
-    }
-
-    /// Adds to `uplink_bytes`. Call this for one agent before it is killed, and for all before the
-    /// root's children change.
-    pub async fn count_bytes(&mut self, only: Option<&Arc<str>>) -> Result<(), RunError> {
-        let calls = self
-            .sessions
-            .iter_mut()
-            .filter(|(node, _)| only.is_none_or(|only| only == *node))
-            .map(
-                |(node, session)| async move { session.take_bytes().await.map_err(at_node(node)) },
+    /// Sends a running agent what it lacks of its present configuration, and the root the rules.
+    async fn configure(&self, node: &Arc<str>) -> Result<(), RunError> {
+        let running = |state: &mut State| {
+            let member = state.member(node);
+            Some((
+                member.agent.as_ref()?.client.clone(),
+                member.session.as_ref()?.1.clone(),
+            ))
+        };
+        let Some((client, shared)) = running(&mut self.lock()) else {
+            return Ok(());
+        };
+        let is_current =
+            || running(&mut self.lock()).is_some_and(|(_, now)| Arc::ptr_eq(&now, &shared));
+        let mut configured = shared.lock().await;
+        let (place, rules) = {
+            let conditions = &self.lock().conditions;
+            let Some(config) = conditions.config(node) else {
+                return Ok(());
+            };
+            let upstream = Upstream {
+                parent_url: config
+                    .parent
+                    .as_ref()
+                    .and_then(|parent| conditions.url(parent)),
+                root_url: conditions.url(&config.root),
+            };
+            let (place, version) = (
+                Some((config.revision, upstream.clone())),
+                Some(conditions.rules_version()),
             );
-        let top = &self.layout.topology.nodes[0].children;
-        for (link, bytes) in try_join_all(calls).await?.into_iter().flatten() {
-            if top.iter().any(|child| **child == *link) {
-                self.uplink_bytes += bytes;
+            let has_moved = std::mem::replace(&mut configured.place, place) != configured.place;
+            let has_new_rules =
+                std::mem::replace(&mut configured.rules_version, version) != version;
+            (
+                has_moved.then(|| (config.clone(), upstream)),
+                (has_new_rules && config.parent.is_none())
+                    .then(|| conditions.layout().rules().to_vec()),
+            )
+        };
+        let calls = async {
+            if let Some((config, upstream)) = place.filter(|_| is_current()) {
+                client.configure(&config, &upstream).await?;
             }
+            match rules.filter(|_| is_current()) {
+                Some(rules) => client.set_rules(&rules).await,
+                None => Ok(()),
+            }
+        };
+        match calls.await {
+            // An agent that has been killed meanwhile is configured when it starts again.
+            Err(cause) if is_current() => Err(at_node(node)(cause)),
+            _ => Ok(()),
         }
+    }
+
+    /// Ends the feeders of the nodes that are out of the tree. Call it after the last change.
+    pub fn dismiss_absent_feeders(&self) {
+        let mut state = self.lock();
+        let absent = state
+            .members
+            .values_mut()
+            .filter(|member| member.session.is_none());
+        absent.for_each(Member::dismiss_feeder);
+    }
+
+    /// An agent's counts end with it, so they are read once: before it is killed, or at the end.
+    async fn collect_usage(&self, node: &Arc<str>) -> Result<(), RunError> {
+        let Some(emulator) = self.lock().member(node).emulator() else {
+            return Ok(());
+        };
+        let usage = emulator.usage().await.map_err(at_node(node))?;
+        self.lock().usage.add(node, usage);
         Ok(())
     }
 
     /// Flushes the agents from the leaves up, so that everything that is queued reaches the root.
     pub async fn flush(&self) -> Result<(), RunError> {
-        for node in self.layout.topology.nodes.iter().rev() {
-            let client = &self.roster.members[&node.name].client;
-            client.flush().await.map_err(at_node(&node.name))?;
+        let levels = self.lock().conditions.levels();
+        for node in levels.iter().rev().flatten() {
+            let agent = self.lock().member(node).agent.clone();
+            if let Some(agent) = agent {
+                agent.client.flush().await.map_err(at_node(node))?;
+            }
         }
         Ok(())
     }
 
-    pub async fn close_sessions(&mut self) {
-        let sessions = std::mem::take(&mut self.sessions);
-        join_all(sessions.into_values().map(Session::close)).await;
+    /// Reads the agents' last counts and spans.
+    pub async fn finish(self) -> Result<UsageTotals, RunError> {
+        let nodes: Vec<_> = self.lock().members.keys().cloned().collect();
+        let calls: Vec<_> = nodes.iter().map(|node| self.collect_usage(node)).collect();
+        try_join_all(calls).await?;
+        let state = self
+            .state
+            .into_inner()
+            .unwrap_or_else(PoisonError::into_inner);
+        let sessions = state
+            .members
+            .into_values()
+            .filter_map(|member| member.session);
+        let closings: Vec<_> = sessions.map(|(session, _)| session.close()).collect();
+        join_all(closings).await;
+        Ok(state.usage)
     }
 }

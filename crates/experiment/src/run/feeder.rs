@@ -34,19 +34,29 @@ pub struct FeederResult {
     pub failure: Option<ClientError>,
 }
 
-/// `agents` holds `None` while the node is down. When the node is back, it gets every step that it
-/// has not answered, as it would from a broker.
+/// Where a feeder sends.
+pub struct Target {
+    /// It holds `None` while the node is down, and closes if the node will not return.
+    pub agent: watch::Receiver<Option<EmulatorClient>>,
+    /// When sensors are to move to the node. A later step waits until the agent has them.
+    pub awaited_sensors: watch::Receiver<Vec<Duration>>,
+}
+
+/// When a node is back from a kill, it gets every step that it has not answered, as it would from a
+/// broker.
 pub async fn feed(
     schedule: Arc<Schedule>,
     start: Instant,
     start_ns: i64,
-    mut agents: watch::Receiver<Option<EmulatorClient>>,
+    target: Target,
 ) -> FeederResult {
+    let mut agents = target.agent;
     let mut answered_count = 0;
     let mut feeder = Feeder {
         schedule: &schedule,
         start,
         start_ns,
+        awaited_sensors: target.awaited_sensors,
         overtime_count: 0,
         fed: FeederResult::default(),
     };
@@ -61,10 +71,13 @@ pub async fn feed(
             };
             tokio::select! {
                 biased;
-                change = agents.changed() => if change.is_err() { return Ok(()) },
+                change = agents.changed() => if change.is_err() { break },
                 outcome = session => return outcome,
             }
         }
+        // The steps that were due as the node left the tree say nothing about the pace.
+        feeder.fed.is_complete = true;
+        Ok(())
     };
     match timeout_at(start + schedule.duration + OVERTIME_MAX, work).await {
         Ok(outcome) => feeder.fed.failure = outcome.err(),
@@ -78,6 +91,7 @@ struct Feeder<'a> {
     /// When the workload began, on the monotonic clock and on the steady clock.
     start: Instant,
     start_ns: i64,
+    awaited_sensors: watch::Receiver<Vec<Duration>>,
     overtime_count: usize,
     fed: FeederResult,
 }
@@ -112,6 +126,8 @@ impl Feeder<'_> {
             if due_at > Instant::now() {
                 sleep_until(due_at).await;
             }
+            let has_sensors = |times: &Vec<Duration>| times.iter().all(|at| *at > due);
+            drop(self.awaited_sensors.wait_for(has_sensors).await);
             tokio::task::coop::consume_budget().await;
             let has_room = std::future::poll_fn(|context| queue.poll_ready_unpin(context));
             if has_room.await.is_err() {

@@ -1,34 +1,39 @@
-//! One run: starts a variant's tree, plays the workload and the timed events, and waits until the
+//! One run on the real clock: starts a variant's tree, plays the workload and the timed events, and waits until the
 //! tree has settled.
 
 mod central;
+mod conditions;
 mod deliveries;
 mod deployment;
 mod events_file;
 mod feeder;
+mod member;
 mod observations;
+mod punctuality;
 mod raises;
 mod session;
 mod settling;
+mod usage;
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use deployment::Deployment;
 use feeder::FeederResult;
+use futures::stream::FuturesUnordered;
+use futures::{StreamExt, TryFutureExt};
 use leafward_engine::Time;
 use leafward_manifest::ValidScenario;
 use observations::SharedObservations;
+use punctuality::Punctuality;
 use tokio::task::JoinSet;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 
-use crate::emulator::now_ns;
+use crate::emulator::{StallMeter, now_ns};
 use crate::outcome::Outcome;
 use crate::progress::Stage;
 use crate::run_plan::RunPlan;
-use crate::testbed::{RunSpec, Testbed};
-use crate::workload::{self, Schedule};
-use crate::{RunError, timeline, units};
+use crate::testbed::Testbed;
+use crate::{RunError, timeline, units, workload};
 
 pub use central::CentralEvaluation;
 pub use events_file::EventsFile;
@@ -46,11 +51,18 @@ const POLL_INTERVAL: Duration = Duration::from_millis(20);
 const LAG_MAX: Duration = Duration::from_secs(1);
 /// A generous size for a message, to estimate how long one takes over a slow link.
 const MESSAGE_BITS: f64 = 16_000.0;
+/// The chance that a message is lost so often in a row that the run does not wait for it.
+const OVERLOOKED_CHANCE: f64 = 1e-6;
+/// Linux adds at least this to the round trip for its retransmission timeout.
+const RETRANSMISSION_MARGIN: Duration = Duration::from_millis(200);
+/// The workload begins this long after the agents are told when it does, and later in a large tree.
+const NOTICE: Duration = Duration::from_millis(20);
+const NOTICE_PER_NODE: Duration = Duration::from_millis(2);
+const STALL_INTERVAL: Duration = Duration::from_millis(2);
 
 struct Run<'a> {
+    plan: &'a RunPlan<'a>,
     scenario: &'a ValidScenario,
-    layout: leafward_manifest::scenario::Layout,
-    schedules: &'a [Arc<Schedule>],
     on_stage: &'a (dyn Fn(Stage) + Sync),
 }
 
@@ -65,45 +77,35 @@ pub async fn perform(
     on_stage: &(dyn Fn(Stage) + Sync),
 ) -> Result<Outcome, RunError> {
     let shared = SharedObservations::new(Observations::new(&mut plan));
-    let spec = RunSpec {
-        variant: plan.variant.to_owned(),
-        repeat: plan.repeat,
-        topology: plan.layout.topology().clone(),
-        rules: plan.layout.rules().to_vec(),
-    };
-    let mut tree =
-        Deployment::start(plan.scenario, spec, testbed, &shared, plan.trace_ratio).await?;
+    let tree = Deployment::start(&plan, testbed, &shared).await?;
     let run = Run {
+        plan: &plan,
         scenario: plan.scenario,
-        layout: plan.layout,
-        schedules: plan.schedules,
         on_stage,
     };
-    run.observe(&mut tree, &shared).await
+    run.observe(tree, &shared).await
 }
 
 impl Run<'_> {
     async fn observe(
         &self,
-        tree: &mut Deployment<'_, impl Testbed>,
+        tree: Deployment<'_, impl Testbed>,
         shared: &SharedObservations,
     ) -> Result<Outcome, RunError> {
         let rules_started = now();
-        self.settle(tree, shared).await?;
+        self.settle(&tree, shared).await?;
         self.wait_for_zero(|| Ok(shared.lock().deliveries.undelivered_count()))
             .await?;
-        tree.count_bytes(None).await?;
-        tree.uplink_bytes = 0;
+        let (start, start_ns, stalls) = self.announce_start(&tree).await?;
 
         (self.on_stage)(Stage::Running);
-        let (start, start_ns) = (Instant::now(), now_ns());
         shared.lock().start(start_ns);
         let end = start + self.scenario.duration;
-        let fed = self.play(tree, start, start_ns).await?;
+        let (fed, punctuality) = self.play(&tree, start, start_ns).await?;
         let lag = fed.iter().map(|fed| fed.lag).max().unwrap_or_default();
 
         (self.on_stage)(Stage::Settling);
-        match self.settle(tree, shared).await {
+        match self.settle(&tree, shared).await {
             Err(RunError::Unsettled(cause)) => shared.lock().warn(format!(
                 "{cause}, and what was still on its way counts as lost"
             )),
@@ -112,7 +114,7 @@ impl Run<'_> {
         // A reading may have been delayed for as long as the tree took to settle, and by an outage.
         let slack = LAG_MAX + lag + end.elapsed() + timeline::longest_outage(self.scenario);
         let counts: Vec<usize> = fed.iter().map(|fed| fed.step_count).collect();
-        let (layout, schedules) = (self.layout.clone(), self.schedules.to_vec());
+        let (layout, schedules) = (self.plan.layout.clone(), self.plan.schedules.to_vec());
         let (scenario, workload) = (
             self.scenario.clone(),
             Time::from_micros(start_ns / 1000)..now(),
@@ -129,11 +131,14 @@ impl Run<'_> {
                 + shared.lock().deliveries.undelivered_count())
         };
         self.wait_for_zero(count_lost).await?;
-        tree.count_bytes(None).await?;
         let ended = now();
-        tree.close_sessions().await;
+        let usage = tree.finish().await?;
 
         let mut observations = shared.lock();
+        usage.report(&stalls, &mut observations);
+        for warning in punctuality.warnings(self.scenario) {
+            observations.warn(warning);
+        }
         let is_complete = fed.iter().all(|fed| fed.is_complete);
         let has_kept_pace = is_complete && lag <= LAG_MAX;
         if !has_kept_pace {
@@ -143,42 +148,91 @@ impl Run<'_> {
                 if is_complete { "" } else { ", and the last ones were never sent" },
             ));
         }
-        let members = tree.roster.members.values();
         Ok(Outcome {
             has_kept_pace,
-            uplink_bytes: tree.uplink_bytes,
-            machines: members.map(|member| member.machine.clone()).collect(),
+            happened_ns: punctuality.happened_ns(self.scenario),
             ..observations.finish(&mut central, ended)?
         })
     }
 
-    /// Plays the workload and the timed events. Returns how much of each schedule was sent.
+    /// Chooses when the workload begins, tells the agents which period to measure, and waits until
+    /// then. Returns that time on the monotonic and on the steady clock.
+    async fn announce_start(
+        &self,
+        tree: &Deployment<'_, impl Testbed>,
+    ) -> Result<(Instant, i64, StallMeter), RunError> {
+        let node_count = self.plan.layout.topology().nodes.len() as u32;
+        let mut notice = NOTICE + NOTICE_PER_NODE * node_count;
+        loop {
+            let (start, start_ns) = (Instant::now() + notice, now_ns() + notice.as_nanos() as i64);
+            let after = |length: Duration| start_ns + length.as_nanos() as i64;
+            let period_ns = after(self.scenario.warmup)..after(self.scenario.duration);
+            tree.measure(period_ns.clone()).await?;
+            let lateness = start.elapsed();
+            if lateness.is_zero() || notice > SETTLE_TIMEOUT {
+                let stalls = StallMeter::start(STALL_INTERVAL, period_ns);
+                let stalls = stalls.map_err(|error| RunError::Testbed(error.into()))?;
+                sleep_until(start).await;
+                return Ok((start, start_ns, stalls));
+            }
+            notice = 2 * (notice + lateness);
+        }
+    }
+
+    /// Plays the workload and the timed events. Returns how much of each schedule was sent, and when
+    /// the events happened.
     async fn play(
         &self,
-        tree: &mut Deployment<'_, impl Testbed>,
+        tree: &Deployment<'_, impl Testbed>,
         start: Instant,
         start_ns: i64,
-    ) -> Result<Vec<FeederResult>, RunError> {
+    ) -> Result<(Vec<FeederResult>, Punctuality), RunError> {
         let mut feeders = JoinSet::new();
-        for (index, schedule) in self.schedules.iter().enumerate() {
-            let agents = tree.agent(&schedule.node);
-            let feeding = feeder::feed(schedule.clone(), start, start_ns, agents);
+        for (index, schedule) in self.plan.schedules.iter().enumerate() {
+            let target = tree.target(&schedule.node);
+            let feeding = feeder::feed(schedule.clone(), start, start_ns, target);
             feeders.spawn(async move { (index, feeding.await) });
         }
-        for timed_change in timeline::changes(self.scenario) {
-            sleep_until(start + timed_change.at).await;
-            tree.apply(&timed_change).await?;
-        }
+        let punctuality = self.make_changes(tree, start).await?;
+        tree.dismiss_absent_feeders();
         sleep_until(start + self.scenario.duration).await;
         let mut all = feeders.join_all().await;
         all.sort_by_key(|(index, _)| *index);
         for (index, fed) in &mut all {
             if let Some(cause) = fed.failure.take() {
-                let node = self.schedules[*index].node.clone();
+                let node = self.plan.schedules[*index].node.clone();
                 return Err(RunError::Agent { node, cause });
             }
         }
-        Ok(all.into_iter().map(|(_, fed)| fed).collect())
+        Ok((all.into_iter().map(|(_, fed)| fed).collect(), punctuality))
+    }
+
+    /// Begins each change at its planned time, whether or not the earlier ones are done.
+    async fn make_changes(
+        &self,
+        tree: &Deployment<'_, impl Testbed>,
+        start: Instant,
+    ) -> Result<Punctuality, RunError> {
+        let mut changes = timeline::changes(self.scenario).into_iter();
+        let (mut next, mut under_way) = (changes.next(), FuturesUnordered::new());
+        let mut punctuality = Punctuality::default();
+        loop {
+            let due = next.as_ref().map(|change| start + change.at);
+            tokio::select! {
+                biased;
+                () = sleep_until(due.unwrap_or(start)), if due.is_some() => {
+                    if let Some(change) = std::mem::replace(&mut next, changes.next()) {
+                        let event = change.event;
+                        under_way.push(tree.apply(change).map_ok(move |took| (event, took)));
+                    }
+                }
+                Some(outcome) = under_way.next() => {
+                    let (event, took) = outcome?;
+                    punctuality.record(event, took.start - start..took.end - start);
+                }
+                else => return Ok(punctuality),
+            }
+        }
     }
 
     /// Waits until the rules are in place, and all that was queued has reached the root.
@@ -215,7 +269,10 @@ impl Run<'_> {
         let rates = links.filter_map(|link| link.bandwidth_bits_per_second);
         let message_s = rates.map(|rate| MESSAGE_BITS / rate.max(1) as f64);
         let message_s = message_s.fold(0.0, f64::max);
-        let quiet_period = QUIET_PERIOD + 2 * self.latency() + Duration::from_secs_f64(message_s);
+        let quiet_period = QUIET_PERIOD
+            + 2 * self.latency()
+            + Duration::from_secs_f64(message_s)
+            + self.retransmissions();
         let deadline = Instant::now() + SETTLE_TIMEOUT;
         // The wait is counted in polls, not in time, so that a stall of the machine does not end it
         // early.
@@ -229,6 +286,16 @@ impl Run<'_> {
             sleep(POLL_INTERVAL).await;
         }
         Ok(())
+    }
+
+    /// Returns a delay that the retransmissions of one message very seldom exceed.
+    fn retransmissions(&self) -> Duration {
+        let lossy = self.scenario.links.iter().filter(|link| link.loss > 0.0);
+        let delays = lossy.map(|link| {
+            let loss_count = OVERLOOKED_CHANCE.log(link.loss).floor();
+            (RETRANSMISSION_MARGIN + 2 * link.latency).mul_f64(loss_count.exp2() - 1.0)
+        });
+        delays.max().unwrap_or_default()
     }
 
     /// Returns an upper bound on the latency of any path to the root, whichever nodes have moved.

@@ -7,8 +7,6 @@ use std::time::Duration;
 use futures::StreamExt;
 use futures::stream::BoxStream;
 use leafward_client::{Client, ClientError};
-use leafward_proto::v1alpha1::LinkBytes;
-use rustc_hash::FxHashMap;
 use tokio::task::JoinSet;
 
 use super::observations::{Observations, SharedObservations};
@@ -24,8 +22,6 @@ pub struct Session {
     recorder: JoinSet<()>,
     /// Set before the agent is ended, so that its broken streams cause no warning.
     is_ending: Arc<AtomicBool>,
-    /// The upward bytes that `take_bytes` has already returned, by the link's lower node.
-    counted_bytes: FxHashMap<String, u64>,
 }
 
 impl Session {
@@ -46,7 +42,6 @@ impl Session {
             watchers: JoinSet::new(),
             recorder: JoinSet::new(),
             is_ending: Arc::default(),
-            counted_bytes: FxHashMap::default(),
         };
         let spans = session.follow(spans, |observations, batch| {
             observations.dropped_span_count += batch.dropped_count;
@@ -96,16 +91,6 @@ impl Session {
                 }
             }
         }
-    }
-
-    /// Returns the bytes that this agent has sent up each link since the last call.
-    pub async fn take_bytes(&mut self) -> Result<Vec<(String, u64)>, ClientError> {
-        let links = self.emulator.links().await?;
-        let news = |LinkBytes { node, up_bytes, .. }| {
-            let before = self.counted_bytes.insert(node.clone(), up_bytes);
-            (node, up_bytes.saturating_sub(before.unwrap_or(0)))
-        };
-        Ok(links.bytes.into_iter().map(news).collect())
     }
 
     pub fn expect_end(&self) {

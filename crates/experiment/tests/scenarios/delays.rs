@@ -1,4 +1,4 @@
-//! Tests that the measured delays match the emulated links and clocks.
+//! Tests that the measured delays match the emulated links, clocks and slow nodes.
 
 use std::collections::HashMap;
 use std::thread;
@@ -26,9 +26,9 @@ const WAKEUPS_PER_EVENT: f64 = 40.0;
 const USUAL_STALL_MS: f64 = 0.5;
 
 /// Runs a Scenario, and also returns how long a thread had to wait for a core on average.
-fn run_timing_stalls(fields: &str) -> (Results, f64) {
+fn timing_stalls(run: impl FnOnce() -> Results + Send) -> (Results, f64) {
     thread::scope(|scope| {
-        let (running, start) = (scope.spawn(|| run(fields)), Instant::now());
+        let (running, start) = (scope.spawn(run), Instant::now());
         let mut squares = 0.0;
         while !running.is_finished() {
             let before = Instant::now();
@@ -40,19 +40,23 @@ fn run_timing_stalls(fields: &str) -> (Results, f64) {
     })
 }
 
+/// Returns how much of an event's delay a busy machine may have caused.
+fn stalled_ms(stall_ms: f64) -> f64 {
+    WAKEUPS_PER_EVENT * (stall_ms - USUAL_STALL_MS).max(0.0)
+}
+
 /// Runs a variant, and checks that the shortest transfer time of its events matches `links_ms`, the
 /// total latency of the links on their path.
 #[track_caller]
 fn run_with_transfer(variant: &str, links_ms: f64, fields: &str) -> Results {
     let mut misses = Vec::new();
     while misses.len() < ATTEMPTS_MAX {
-        let (results, stall_ms) = run_timing_stalls(&format!(
-            "duration: 800ms, compare: [{variant}], {SHAKES}, {LINKS}, {fields}"
-        ));
+        let fields = format!("duration: 800ms, compare: [{variant}], {SHAKES}, {LINKS}, {fields}");
+        let (results, stall_ms) = timing_stalls(|| run(&fields));
         let (result, rows) = (results.only(), results.rows());
         assert_eq!((result.lost, result.events), (0, rows.len() as u64));
         assert!(rows.len() > 5);
-        let tolerance_ms = TOLERANCE_MS + WAKEUPS_PER_EVENT * (stall_ms - USUAL_STALL_MS).max(0.0);
+        let tolerance_ms = TOLERANCE_MS + stalled_ms(stall_ms);
         check_parts_add_up(&results, tolerance_ms);
         let transfers = rows.iter().map(|row| number(row, "transfer_ms"));
         let excess_ms = transfers.fold(f64::MAX, f64::min) - links_ms;
@@ -181,4 +185,126 @@ fn a_thin_link_takes_as_long_as_its_bytes_need() {
         result.delay_ms.unwrap().max > (needed_ms - 500.0) / 2.0,
         "{result:?}"
     );
+}
+
+/// The timers of a slow node are late by up to 2 ms. If that added up over these 200 steps, the last
+/// would be done some 200 ms after its time.
+#[test]
+fn a_slow_nodes_steps_are_reasoning_and_the_wait_for_them_is_idle() {
+    let (results, stall_ms) = timing_stalls(|| {
+        run_with(
+            PLANT,
+            "duration: 2s, compare: [ADP], workload: [{recording: r.csv}], nodes: [{node: press, stepTime: 5ms}]",
+            &[("r.csv", &flips(0..200))],
+        )
+    });
+    let rows = results.rows();
+    assert_eq!((rows.len(), results.only().lost), (200, 0));
+    assert!(
+        rows.iter().all(|row| number(row, "reasoning_ms") == 5.0),
+        "{rows:?}"
+    );
+    let arrival_ms = |row| 1000.0 * number(row, "start_s") + number(row, "delay_ms");
+    let excess_ms = arrival_ms(&rows[199]) - 1000.0;
+    assert!(
+        (-1.0..50.0 + stalled_ms(stall_ms)).contains(&excess_ms),
+        "{excess_ms} {stall_ms}"
+    );
+    assert!(number(&rows[199], "idle_ms") > 700.0 - stalled_ms(stall_ms));
+    check_parts_add_up(&results, TOLERANCE_MS + stalled_ms(stall_ms));
+
+    let press = results.row_of("nodes.csv", "press");
+    assert_eq!(number(&press, "steps"), 200.0);
+    assert!(
+        (number(&press, "busy_share") - 0.5).abs() < 0.001,
+        "{press:?}"
+    );
+    assert!(number(&press, "queue_max") > 100.0, "{press:?}");
+}
+
+/// Most of these readings are not traced, so they reach the hall in bursts.
+#[test]
+fn an_overloaded_node_takes_every_step_of_its_child_and_keeps_its_link() {
+    let results = run(
+        "duration: 500ms, compare: [CIR], workload: [{sensor: shake, every: 1ms, uniform: [0, 5.5]}],
+         links: [{node: press, bandwidth: 200kbit}], nodes: [{node: hall, stepTime: 4ms, messageTime: 1ms, cores: 2}]",
+    );
+    let result = results.only();
+    assert_eq!(
+        (result.lost, result.missed, result.spurious),
+        (0, Some(0), Some(0)),
+        "{result:?}"
+    );
+    for row in results.rows() {
+        assert!(number(&row, "reasoning_ms") >= 6.0, "{row:?}");
+    }
+    assert!(result.delay_ms.unwrap().max > 800.0, "{result:?}");
+    let links = results
+        .spans()
+        .into_iter()
+        .filter(|found| found.name == span::LINK);
+    assert_eq!(links.count(), 3);
+}
+
+#[test]
+fn a_slowdown_multiplies_the_costs_while_it_lasts() {
+    let results = run_with(
+        PLANT,
+        "duration: 4500ms, compare: [ADP], workload: [{recording: r.csv}], nodes: [{node: press, stepTime: 2ms}],
+         events: [{at: 1s, slow: press, by: 10, for: 2s}]",
+        &[("r.csv", &flips([0, 2000, 4000]))],
+    );
+    let times = results
+        .rows()
+        .into_iter()
+        .map(|row| number(&row, "reasoning_ms"));
+    assert_eq!(Vec::from_iter(times), [2.0, 20.0, 2.0]);
+}
+
+#[test]
+fn a_lossy_link_delays_some_events_by_a_timeout_and_keeps_their_order() {
+    let results = run_with(
+        PLANT,
+        "duration: 2s, compare: [ADP], workload: [{recording: r.csv}], links: [{node: hall, latency: 5ms, loss: 10%}]",
+        &[("r.csv", &flips((0..100).map(|index| index * 20)))],
+    );
+    let rows = results.rows();
+    assert_eq!((rows.len(), results.only().lost), (100, 0));
+    assert!(
+        rows.chunks(2)
+            .all(|two| two[0]["event"] == "raised" && two[1]["event"] == "cleared")
+    );
+    assert!(rows.iter().any(|row| number(row, "transfer_ms") >= 215.0));
+}
+
+#[test]
+fn both_clocks_give_the_same_medians_where_links_and_slow_nodes_dominate() {
+    let fields = format!(
+        "duration: 2s, compare: [CIR, CIP, ADP], {LINKS}, applicationAt: office,
+         workload: [{{sensor: shake, every: 50ms, arrivals: poisson, uniform: [0, 10]}}],
+         nodes: [{{select: '*', stepTime: 10ms, ruleTime: 20ms, factTime: 1ms, messageTime: 2ms}}]"
+    );
+    let simulated = run(&format!("clock: virtual, {fields}"));
+    let mut misses = Vec::new();
+    while misses.len() < ATTEMPTS_MAX {
+        let (real, stall_ms) = timing_stalls(|| run(&fields));
+        let pairs = simulated
+            .summary
+            .variants
+            .iter()
+            .zip(&real.summary.variants);
+        let medians = Vec::from_iter(pairs.map(|(simulated, real)| {
+            assert_eq!(simulated.events, real.events);
+            [simulated, real].map(|result| result.delay_ms.unwrap().p50)
+        }));
+        println!("The virtual and the real medians in ms: {medians:?}");
+        let agree = |[simulated, real]: &[f64; 2]| {
+            (real - simulated).abs() < 0.1 * simulated + stalled_ms(stall_ms)
+        };
+        if medians.iter().all(agree) {
+            return;
+        }
+        misses.push((medians, stall_ms));
+    }
+    panic!("the medians differ, with these stalls: {misses:?}");
 }

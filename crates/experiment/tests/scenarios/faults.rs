@@ -1,9 +1,12 @@
-//! Tests how cut links, killed agents and moved nodes affect a Scenario's results.
+//! Tests how the timed events affect a Scenario's results.
 
-use leafward_experiment::LocalTestbed;
+use std::time::Duration;
+
+use leafward_experiment::{Experiment, LocalTestbed, RunAgent, RunAgents, Testbed, TestbedError};
+use leafward_manifest::ValidTopology;
 use leafward_trace::names::{attribute, span};
 
-use crate::fixture::{PLANT, Results, flips, number, rule, run, run_on, run_with};
+use crate::fixture::{PLANT, Results, block_on, flips, load, number, rule, run, run_on, run_with};
 
 /// Returns the values of `active` in a node's spans of this name, in order of time.
 fn changes(results: &Results, name: &str, node: &str) -> Vec<bool> {
@@ -173,4 +176,163 @@ fn a_conclusion_that_the_strategy_misses_is_lost() {
             .iter()
             .all(|row| number(row, "delay_ms") > 0.0)
     );
+}
+
+/// Returns each event's kind, rule and node.
+fn story(results: &Results) -> Vec<String> {
+    let rows = results.rows().into_iter();
+    rows.map(|row| format!("{} {} {}", row["event"], row["rule"], row["node"]))
+        .collect()
+}
+
+#[test]
+fn rules_are_added_edited_and_removed_while_the_workload_runs() {
+    let above = |name, limit| {
+        let construct = format!(
+            "CONSTRUCT {{ ?m a f:High }} WHERE {{ ?m f:vibration ?v FILTER(?v > {limit}) }}"
+        );
+        rule(name, &construct, "")
+    };
+    let results = run_with(
+        &format!("{PLANT}{}{}", above("late", 5), above("never", 50)),
+        "duration: 3s, compare: [CIP], workload: [{sensor: shake, every: 50ms, uniform: [8, 9]}],
+         events: [{at: 700ms, addRule: late}, {at: 1400ms, editRule: shaking, to: never}, {at: 2100ms, removeRule: late}]",
+        &[],
+    );
+    let story = story(&results);
+    let expected = [
+        "raised shaking press",
+        "raised late press",
+        "cleared shaking",
+        "cleared late",
+    ];
+    let is_expected = story
+        .iter()
+        .zip(expected)
+        .all(|(found, start)| found.starts_with(start));
+    assert!(story.len() == 4 && is_expected, "{story:?}");
+    assert_eq!(results.only().lost, 0);
+}
+
+#[test]
+fn a_subtree_joins_leaves_and_joins_again() {
+    let results = run(
+        "duration: 4s, compare: [CIP], workload: [{sensor: shake, every: 50ms, uniform: [8, 9]}],
+         events: [{at: 200ms, join: hall}, {at: 1500ms, leave: hall}, {at: 2200ms, join: hall}, {at: 3500ms, leave: press}]",
+    );
+    let kinds = results.rows().into_iter().map(|row| row["event"].clone());
+    assert_eq!(
+        Vec::from_iter(kinds),
+        ["raised", "cleared", "raised", "cleared"]
+    );
+    assert_eq!(
+        changes(&results, span::PRESENCE, "press"),
+        [true, false, true, false]
+    );
+    let result = results.only();
+    assert_eq!(result.lost, 0, "{result:?}");
+    assert!(
+        result
+            .settling
+            .iter()
+            .all(|found| found.settled_ms[0].is_some()),
+        "{result:?}"
+    );
+}
+
+/// The third reading is due at the very time of the move, before the office can have the sensor.
+#[test]
+fn a_moved_sensor_takes_its_readings_and_its_rule_along() {
+    let results = run_with(
+        PLANT,
+        "duration: 3s, compare: [CIP], workload: [{recording: r.csv}], events: [{at: 1s, moveSensor: shake, to: office}]",
+        &[("r.csv", &flips([0, 100, 1000, 2500]))],
+    );
+    let expected = [
+        "raised shaking press",
+        "cleared shaking press",
+        "raised shaking office",
+        "cleared shaking office",
+    ];
+    assert_eq!(story(&results), expected);
+}
+
+#[test]
+fn usage_is_counted_across_a_move_and_a_kill_but_not_in_the_warmup() {
+    let results = run_with(
+        PLANT,
+        "duration: 6s, warmup: 1s, compare: [CIP], applicationAt: office, workload: [{recording: r.csv}],
+         events: [{at: 2200ms, kill: hall}, {at: 3800ms, move: press, to: office}]",
+        &[("r.csv", &flips([0, 1500, 1510, 3200, 5000, 5010]))],
+    );
+    let messages = ["press", "hall", "office"].map(|node| {
+        let link = results.row_of("links.csv", node);
+        assert!(number(&link, "up_bytes") > 0.0 && number(&link, "down_bytes") > 0.0);
+        ["up_messages", "down_messages"].map(|column| number(&link, column))
+    });
+    assert_eq!(messages, [[5.0, 0.0], [3.0, 0.0], [2.0, 5.0]]);
+    let press = results.row_of("nodes.csv", "press");
+    assert_eq!(number(&press, "steps"), 5.0);
+    assert!(number(&press, "busy_share") > 0.0);
+}
+
+#[test]
+fn churn_kills_slow_nodes_and_loses_nothing() {
+    let results = run(
+        "duration: 2s, compare: [CIP], workload: [{sensor: shake, every: 20ms, uniform: [0, 10]}],
+         nodes: [{select: '*', stepTime: 5ms}], churn: [{select: hall, up: 400ms, down: 100ms}]",
+    );
+    let presence = changes(&results, span::PRESENCE, "hall");
+    assert!(
+        presence.iter().filter(|is_there| !**is_there).count() > 1,
+        "{presence:?}"
+    );
+    assert_eq!(results.only().lost, 0, "{:?}", results.only());
+}
+
+/// Local agents, of which a killed one takes two seconds to start again.
+struct SlowToRevive(LocalTestbed);
+
+impl Testbed for SlowToRevive {
+    async fn start(&self, topology: &ValidTopology) -> Result<RunAgents, TestbedError> {
+        self.0.start(topology).await
+    }
+
+    async fn kill(&self, node: &str) -> Result<(), TestbedError> {
+        self.0.kill(node).await
+    }
+
+    async fn revive(&self, node: &str, is_fresh: bool) -> Result<RunAgent, TestbedError> {
+        tokio::time::sleep(Duration::from_secs(2)).await;
+        self.0.revive(node, is_fresh).await
+    }
+
+    async fn stop(&self) -> Result<(), TestbedError> {
+        self.0.stop().await
+    }
+}
+
+#[test]
+fn a_slow_restart_is_named_as_late_and_delays_no_later_event() {
+    let (sweep, _folder) = load(
+        PLANT,
+        "duration: 1s, workload: [{sensor: shake, every: 100ms, uniform: [0, 10]}],
+         events: [{at: 100ms, kill: office}, {at: 200ms, cut: hall, for: 100ms}]",
+        &[],
+    );
+    let (experiment, testbed) = (
+        Experiment::new(&sweep),
+        SlowToRevive(LocalTestbed::new(&sweep)),
+    );
+    let summary = block_on(experiment.run(&testbed, std::future::pending(), &|_| {})).unwrap();
+    let result = &summary.variants[0];
+    let [kill, cut] = [0, 1].map(|index| result.faults[index].happened_ms[0].unwrap());
+    assert!(kill[0] >= 100.0 && kill[1] >= 2100.0, "{kill:?}");
+    assert!(
+        cut[0] >= 200.0 && cut[1] >= 300.0 && cut[1] < kill[1],
+        "{cut:?}"
+    );
+    let is_named =
+        |warning: &String| warning.contains("`kill office` at 100 ms") && warning.contains("ended");
+    assert!(result.warnings.iter().any(is_named), "{result:?}");
 }

@@ -121,6 +121,13 @@ impl Results {
         reader.deserialize().map(Result::unwrap).collect()
     }
 
+    /// Returns a node's row in `nodes.csv` or `links.csv`, of a Scenario with one run.
+    pub fn row_of(&self, file: &str, node: &str) -> Row {
+        let mut reader = csv::Reader::from_path(self.path(file)).unwrap();
+        let mut rows = reader.deserialize::<Row>().map(Result::unwrap);
+        rows.find(|row| row["node"] == node).unwrap()
+    }
+
     pub fn spans(&self) -> Vec<Span> {
         let file = BufReader::new(File::open(self.path(TRACE_FILE)).unwrap());
         Reader::new(file).map(Result::unwrap).collect()

@@ -3,6 +3,7 @@
 mod agents;
 mod credential;
 mod feed;
+mod figures;
 mod job;
 mod kubeconfig;
 mod operator;

@@ -14,10 +14,11 @@ use leafward_api::{
     Analysis, EVENTS_FILE, REPORT_FILE, RESULTS_FILE, SUMMARY_FILE, Scenario, TRACE_FILE,
     did_you_mean, quoted,
 };
-use leafward_experiment::Summary;
+use leafward_experiment::{Summary, claim_folder};
 use leafward_operator::ready_condition;
 use leafward_operator::results::{Index, PARTS_MAX, part_bytes};
 
+use super::figures;
 use super::target::{CHECK_THE_OPERATOR, ClusterArgs, Target};
 use crate::output::{self, Format, OutputArgs, VerdictFailed, note};
 
@@ -26,7 +27,7 @@ pub struct Args {
     /// The Scenario or Analysis whose results to fetch: scenario/NAME or analysis/NAME
     #[arg(value_name = "KIND/NAME", value_parser = subject)]
     subject: (Kind, String),
-    /// Write a Scenario's report.html, events.csv and trace.jsonl here, or an Analysis's results.jsonl
+    /// Write a Scenario's report, figures, CSV files and trace here, or an Analysis's results.jsonl
     #[arg(long, value_name = "FOLDER")]
     out: Option<PathBuf>,
     #[command(flatten)]
@@ -89,14 +90,25 @@ async fn report_scenario(
     out: Option<&Path>,
     format: Format,
 ) -> anyhow::Result<()> {
+    let summary = Summary::read(stored.open(SUMMARY_FILE).await?)
+        .context("its stored figures cannot be read")?;
     if let Some(folder) = out {
-        for name in [REPORT_FILE, EVENTS_FILE, TRACE_FILE] {
+        // The first release did not list its files.
+        let mut names = summary.files.clone();
+        if names.is_empty() {
+            let first = [SUMMARY_FILE, REPORT_FILE, EVENTS_FILE, TRACE_FILE];
+            names.extend(first.map(str::to_owned));
+        }
+        claim_folder(folder, &names)?;
+        for name in names.iter().filter(|name| !figures::is_figure(name)) {
             stored.save(name, folder).await?;
         }
+        if names.iter().any(|name| figures::is_figure(name)) {
+            let bundle = BufReader::new(stored.open(figures::BUNDLE_FILE).await?);
+            figures::unbundle(bundle, &names, folder)
+                .with_context(|| format!("cannot write the figures in {}", folder.display()))?;
+        }
     }
-    let summary: Summary =
-        serde_json::from_reader(BufReader::new(stored.open(SUMMARY_FILE).await?))
-            .context("its stored figures cannot be read")?;
     let mut stdout = output::stdout();
     match format {
         Format::Text => writeln!(stdout, "{}", summary.table())?,
@@ -111,7 +123,7 @@ async fn report_scenario(
     }
     note(match out {
         Some(folder) => format!("The report is {}", folder.join(REPORT_FILE).display()),
-        None => "--out FOLDER fetches the report, the events and the trace.".into(),
+        None => "--out FOLDER fetches the report, the figures, the CSV files and the trace.".into(),
     });
     match summary.failures() {
         failures if failures.is_empty() => Ok(()),

@@ -72,7 +72,9 @@ impl ScenarioArgs {
             });
             let summary = run_one(scenario, out.as_deref(), stop_signals.next()).await;
             let summary = summary.with_context(|| format!("scenario {name}"))?;
-            for warning in summary.warnings() {
+            // The manifests' warnings were printed when they were read.
+            let printed = Vec::from_iter(scenario.warnings.iter().map(ToString::to_string));
+            for warning in summary.warnings().iter().filter(|it| !printed.contains(it)) {
                 output::note(format_args!("warning: {warning}"));
             }
             let gap = if index == 0 { "" } else { "\n" };

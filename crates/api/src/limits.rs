@@ -69,6 +69,8 @@ pub const CHURN_OUTAGES_MAX: usize = 100_000;
 pub const SEEDS_MAX: usize = 1000;
 /// The entries of `variants`.
 pub const VARIANTS_MAX: usize = 32;
+/// The most entries in a Scenario's `status.variants`, which keeps the object small.
+pub const STATUS_VARIANTS_MAX: usize = 200;
 pub const PARAMETERS_MAX: usize = 16;
 /// The combinations of the parameters' values.
 pub const COMBINATIONS_MAX: usize = 1000;

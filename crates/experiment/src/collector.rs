@@ -147,7 +147,7 @@ impl<'a> Collector<'a> {
             }),
             variants: self.closed.iter().map(|one| one.result.clone()).collect(),
             workload_warnings: self.workload_warnings.clone(),
-            sweep_warnings: Vec::new(),
+            sweep_warnings: Vec::from_iter(self.sweep.warnings.iter().map(ToString::to_string)),
             files: Vec::new(),
         }
     }

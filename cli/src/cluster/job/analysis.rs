@@ -2,23 +2,18 @@
 //! merges all shards.
 
 use std::fs::{self, File};
-use std::io::{self, BufRead, BufReader, BufWriter, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail, ensure};
-use flate2::read::GzDecoder;
+use anyhow::{Context, anyhow, bail};
 use leafward_api::{Analysis, RESULTS_FILE, TRACE_FILE, did_you_mean, quoted};
 use leafward_manifest::validate_analysis;
 use leafward_operator::control::{INPUT_PATH, Input, Outcome};
 use leafward_operator::results::PARTS_MAX;
 use tokio::task::spawn_blocking;
 
-use super::{download, first_error, parts};
+use super::{download, parts, shards};
 use crate::analysis::{Shard, merge_shards, run_shard};
-
-pub fn shard_file(shard: usize) -> String {
-    format!("shard-{shard}")
-}
 
 pub async fn search(
     analysis: Analysis,
@@ -26,7 +21,9 @@ pub async fn search(
     (index, count): (usize, usize),
     folder: &'static Path,
 ) -> anyhow::Result<Outcome> {
-    let analysis = validate_analysis(&analysis).map_err(first_error)?;
+    // The operator has validated the work, so an error means that this pod runs another release.
+    let analysis = validate_analysis(&analysis)
+        .map_err(|errors| anyhow!(errors.first().map(ToString::to_string).unwrap_or_default()))?;
     let mounted = Path::new(INPUT_PATH);
     let path = match input {
         Input::Url(url) => download::fetch(&url, folder)
@@ -36,44 +33,23 @@ pub async fn search(
         Input::Path(path) => find(mounted, &path).context("spec.input")?,
     };
     let search = move || {
-        let name = shard_file(index);
-        let mut out = BufWriter::new(File::create(folder.join(&name))?);
+        let mut out = BufWriter::new(File::create(folder.join(shards::file_name(index)))?);
         run_shard(&analysis, &[path], Shard { index, count }, &mut out)?;
         out.flush()?;
-        // Shards differ in size, so each may take twice its share.
-        let files = parts::pack(folder, &[&name], (2 * PARTS_MAX / count).min(PARTS_MAX))?;
-        ensure!(files.iter().all(|file| !file.is_cut), too_large());
-        Ok(Outcome {
-            figures: serde_json::Value::Null,
-            files,
-        })
+        let advice = "lower maxResults, or use `leafward analyze`";
+        shards::pack(folder, (index, count), advice)
     };
     spawn_blocking(search).await?
 }
 
-pub async fn merge(shard_count: usize, folder: &'static Path) -> anyhow::Result<Outcome> {
-    let merge = move || {
-        let open = |shard| {
-            let file = File::open(parts::packed_path(folder, &shard_file(shard)))?;
-            Ok(Box::new(BufReader::new(GzDecoder::new(file))) as Box<dyn BufRead>)
-        };
-        let shards = (0..shard_count).map(open).collect::<io::Result<_>>()?;
-        let mut out = BufWriter::new(File::create(folder.join(RESULTS_FILE))?);
-        let summary = merge_shards(shards, &mut out)?;
-        out.flush()?;
-        let files = parts::pack(folder, &[RESULTS_FILE], PARTS_MAX)?;
-        Ok(Outcome {
-            figures: serde_json::to_value(summary)?,
-            files,
-        })
-    };
-    spawn_blocking(merge).await?
-}
-
-fn too_large() -> String {
-    format!(
-        "the results are over a cluster's limit of {PARTS_MAX} MB in gzip; lower maxResults, or use `leafward analyze`"
-    )
+pub fn merge(shard_count: usize, folder: &Path) -> anyhow::Result<Outcome> {
+    let mut out = BufWriter::new(File::create(folder.join(RESULTS_FILE))?);
+    let summary = merge_shards(shards::open(folder, shard_count)?, &mut out)?;
+    out.flush()?;
+    Ok(Outcome {
+        figures: serde_json::to_value(summary)?,
+        files: parts::pack(folder, &[RESULTS_FILE], PARTS_MAX)?,
+    })
 }
 
 /// Returns the sorted names in a folder, without the kubelet's own entries, which begin with two

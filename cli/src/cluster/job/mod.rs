@@ -5,7 +5,9 @@ mod analysis;
 mod download;
 mod parts;
 mod scenario;
+mod shards;
 mod supervisor;
+mod sweep;
 mod worker;
 
 use std::net::SocketAddr;
@@ -20,7 +22,7 @@ use tokio::net::TcpListener;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Wait for a Scenario or a shard of an Analysis, and run it
+    /// Wait for a Scenario or an Analysis, or for a shard of one, and run it
     Work(Access),
     /// Start and kill an agent at the request of a Scenario's runner
     Supervise {
@@ -89,9 +91,4 @@ fn credentials_in(folder: &Path) -> anyhow::Result<Credentials> {
     let names = [file::AUTHORITY, file::CERTIFICATE, file::KEY, file::TOKEN];
     let files: Files = names.into_iter().filter_map(read).collect();
     Credentials::new(&files).with_context(|| format!("in {}", folder.display()))
-}
-
-/// The operator has validated the work, so an error means that this pod runs another release.
-fn first_error(errors: Vec<leafward_api::FieldError>) -> anyhow::Error {
-    anyhow::anyhow!(errors.first().map(ToString::to_string).unwrap_or_default())
 }

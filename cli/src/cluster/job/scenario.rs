@@ -1,4 +1,4 @@
-//! The work of a Scenario's runner, whose testbed is a pod for each agent.
+//! The work of a Scenario's runner with a real clock, whose testbed is a pod for each agent.
 
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
@@ -8,22 +8,19 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use backon::{ConstantBuilder, Retryable};
 use futures::future::{join_all, try_join_all};
-use leafward_api::{EVENTS_FILE, REPORT_FILE, SUMMARY_FILE, TRACE_FILE};
 use leafward_client::Client;
 use leafward_client::access::Credentials;
 use leafward_experiment::{
     Experiment, Machine, Progress, RunAgent, RunAgents, Testbed, TestbedError,
 };
 use leafward_manifest::ValidTopology;
-use leafward_manifest::{ScenarioInputs, validate_scenario, validate_topology};
 use leafward_operator::control::{
-    CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioSummary, ScenarioWork,
+    CLIENT_FOLDER, CallError, Host, Outcome, Peer, Request, ScenarioWork,
 };
-use leafward_operator::results::PARTS_MAX;
 use leafward_operator::{AGENT_PORT, CONTROL_PORT};
 use tokio::time::Instant;
 
-use super::{credentials_in, first_error, parts};
+use super::{credentials_in, sweep};
 
 /// A Raspberry Pi that starts dozens of agents at once needs a long time.
 const ANSWER_TIMEOUT: Duration = Duration::from_secs(120);
@@ -37,16 +34,9 @@ pub async fn run(
     work: ScenarioWork,
     tls_dir: Option<&Path>,
     folder: &'static Path,
-    show: &(dyn Fn(String) + Sync),
+    on_progress: &(dyn Fn(&Progress) + Sync),
 ) -> anyhow::Result<Outcome> {
-    let topology = validate_topology(&work.topology, &work.config_maps).map_err(first_error)?;
-    let inputs = ScenarioInputs {
-        topologies: &[(&work.topology, topology.into())],
-        rules: &work.rules,
-        config_maps: &work.config_maps,
-        folder: None,
-    };
-    let sweep = validate_scenario(&work.scenario, &inputs).map_err(first_error)?;
+    let sweep = sweep::validate(&work)?;
     let testbed = Pods {
         hosts: work
             .hosts
@@ -61,21 +51,10 @@ pub async fn run(
         out: Some(folder),
         ..Experiment::new(&sweep)
     };
-    let on_progress = |progress: &Progress| show(progress.to_string());
     let summary = experiment
-        .run(&testbed, std::future::pending(), &on_progress)
+        .run(&testbed, std::future::pending(), on_progress)
         .await?;
-    let figures = ScenarioSummary {
-        variants: serde_json::from_value(serde_json::to_value(&summary.variants)?)?,
-        failures: summary.failures(),
-        warnings: summary.warnings(),
-    };
-    let names = [SUMMARY_FILE, REPORT_FILE, EVENTS_FILE, TRACE_FILE];
-    let files = tokio::task::spawn_blocking(move || parts::pack(folder, &names, PARTS_MAX)).await?;
-    Ok(Outcome {
-        figures: serde_json::to_value(figures)?,
-        files: files.context("cannot pack the results")?,
-    })
+    tokio::task::spawn_blocking(move || sweep::pack(&summary, folder)).await?
 }
 
 struct Pods {

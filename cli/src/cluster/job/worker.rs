@@ -2,20 +2,24 @@
 //! them.
 
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use anyhow::{Context, bail, ensure};
-use leafward_operator::control::{Request, Service, State, WORK_PATH, Work};
+use leafward_experiment::Progress;
+use leafward_manifest::ValidSweep;
+use leafward_operator::control::{Outcome, Request, Service, State, WORK_PATH, Work};
 use leafward_operator::results::PARTS_MAX;
 use tokio::sync::Notify;
 
-use super::{analysis, parts, scenario};
+use super::{analysis, parts, scenario, shards, sweep};
 
 pub struct Worker {
     tls_dir: Option<PathBuf>,
     state: Mutex<State>,
     /// This pod's shard, and the number of shards.
     shard: Mutex<(usize, usize)>,
+    /// The Scenario that the shards are of, or nothing if they are of an Analysis.
+    simulated: OnceLock<ValidSweep>,
     pub released: Notify,
 }
 
@@ -29,6 +33,7 @@ impl Worker {
             tls_dir,
             state: Mutex::default(),
             shard: Mutex::default(),
+            simulated: OnceLock::new(),
             released: Notify::new(),
         }
     }
@@ -64,18 +69,27 @@ impl Worker {
 
     async fn run(self: Arc<Self>, work: Work) -> anyhow::Result<State> {
         let folder = Path::new(WORK_PATH);
-        match work {
-            Work::Scenario(work) => {
-                let show = |progress| {
-                    *lock(&self.state) = State::Working {
-                        progress,
-                        share_done: 0.0,
-                    }
-                };
-                let outcome = scenario::run(*work, self.tls_dir.as_deref(), folder, &show).await?;
-                Ok(State::Done(outcome))
+        let show = |progress: &Progress| {
+            *lock(&self.state) = State::Working {
+                progress: progress.to_string(),
+                share_done: progress.share_done,
             }
-            Work::Simulation { .. } => bail!("it cannot share the runs of a Scenario"),
+        };
+        let outcome = match work {
+            Work::Scenario(work) => {
+                let outcome = scenario::run(*work, self.tls_dir.as_deref(), folder, &show).await?;
+                return Ok(State::Done(outcome));
+            }
+            Work::Simulation {
+                work,
+                shard,
+                shard_count,
+            } => {
+                *lock(&self.shard) = (shard, shard_count);
+                let valid = sweep::validate(&work)?;
+                let valid = self.simulated.get_or_init(|| valid);
+                sweep::simulate(valid, (shard, shard_count), folder, &show).await?
+            }
             Work::Analysis {
                 analysis,
                 input,
@@ -83,14 +97,25 @@ impl Worker {
                 shard_count,
             } => {
                 *lock(&self.shard) = (shard, shard_count);
-                let outcome =
-                    analysis::search(*analysis, input, (shard, shard_count), folder).await?;
-                match shard_count {
-                    1 => Ok(State::Done(analysis::merge(1, folder).await?)),
-                    _ => Ok(State::Searched(outcome)),
-                }
+                analysis::search(*analysis, input, (shard, shard_count), folder).await?
             }
+        };
+        let (_, shard_count) = *lock(&self.shard);
+        match shard_count {
+            1 => self.merge().await,
+            _ => Ok(State::Searched(outcome)),
         }
+    }
+
+    async fn merge(self: Arc<Self>) -> anyhow::Result<State> {
+        let (folder, (_, shard_count)) = (Path::new(WORK_PATH), *lock(&self.shard));
+        let merge = move || -> anyhow::Result<Outcome> {
+            match self.simulated.get() {
+                Some(simulated) => sweep::merge(simulated, shard_count, folder),
+                None => analysis::merge(shard_count, folder),
+            }
+        };
+        Ok(State::Done(tokio::task::spawn_blocking(merge).await??))
     }
 
     fn handle(self: &Arc<Self>, request: Request, body: &[u8]) -> anyhow::Result<Vec<u8>> {
@@ -113,12 +138,11 @@ impl Worker {
                     shard != own_shard && shard < shard_count && part < PARTS_MAX,
                     "it needs no such part"
                 );
-                let path = parts::packed_path(folder, &analysis::shard_file(shard));
+                let path = parts::packed_path(folder, &shards::file_name(shard));
                 parts::write_part(&path, part, body)?;
             }
             Request::Merge => {
-                let merge =
-                    async move { Ok(State::Done(analysis::merge(shard_count, folder).await?)) };
+                let merge = self.clone().merge();
                 self.begin(|state| matches!(state, State::Searched(_)), merge);
             }
             Request::Quit => {}

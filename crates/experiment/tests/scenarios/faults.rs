@@ -178,13 +178,6 @@ fn a_conclusion_that_the_strategy_misses_is_lost() {
     );
 }
 
-/// Returns each event's kind, rule and node.
-fn story(results: &Results) -> Vec<String> {
-    let rows = results.rows().into_iter();
-    rows.map(|row| format!("{} {} {}", row["event"], row["rule"], row["node"]))
-        .collect()
-}
-
 #[test]
 fn rules_are_added_edited_and_removed_while_the_workload_runs() {
     let above = |name, limit| {
@@ -199,7 +192,7 @@ fn rules_are_added_edited_and_removed_while_the_workload_runs() {
          events: [{at: 700ms, addRule: late}, {at: 1400ms, editRule: shaking, to: never}, {at: 2100ms, removeRule: late}]",
         &[],
     );
-    let story = story(&results);
+    let story = results.story();
     let expected = [
         "raised shaking press",
         "raised late press",
@@ -254,7 +247,7 @@ fn a_moved_sensor_takes_its_readings_and_its_rule_along() {
         "raised shaking office",
         "cleared shaking office",
     ];
-    assert_eq!(story(&results), expected);
+    assert_eq!(results.story(), expected);
 }
 
 #[test]

@@ -128,6 +128,13 @@ impl Results {
         rows.find(|row| row["node"] == node).unwrap()
     }
 
+    /// Returns each event's kind, rule and node.
+    pub fn story(&self) -> Vec<String> {
+        let rows = self.rows().into_iter();
+        rows.map(|row| format!("{} {} {}", row["event"], row["rule"], row["node"]))
+            .collect()
+    }
+
     pub fn spans(&self) -> Vec<Span> {
         let file = BufReader::new(File::open(self.path(TRACE_FILE)).unwrap());
         Reader::new(file).map(Result::unwrap).collect()

@@ -8,4 +8,5 @@ mod fixture;
 mod formats;
 mod report;
 mod simulated;
+mod sweeps;
 mod workloads;

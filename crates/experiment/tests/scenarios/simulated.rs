@@ -16,13 +16,6 @@ fn column(results: &Results, name: &str) -> Vec<f64> {
     results.rows().iter().map(|row| number(row, name)).collect()
 }
 
-/// Returns each event's kind, rule and node.
-fn story(results: &Results) -> Vec<String> {
-    let rows = results.rows().into_iter();
-    rows.map(|row| format!("{} {} {}", row["event"], row["rule"], row["node"]))
-        .collect()
-}
-
 /// Readings arrive at the rate λ and take the time D, so the mean wait is ρD / 2(1 − ρ), with ρ = λD.
 /// Half of the readings make an event, whatever they have waited.
 #[test]
@@ -210,7 +203,7 @@ fn edits_of_the_tree_and_of_the_rules_happen_at_their_times() {
         "raised shaking press",
         "cleared shaking",
     ];
-    let story = story(&results);
+    let story = results.story();
     assert!(
         story.len() == 6
             && story
@@ -241,7 +234,7 @@ fn a_moved_sensor_takes_its_rule_along() {
         "raised shaking office",
         "cleared shaking office",
     ];
-    assert_eq!(story(&results), expected);
+    assert_eq!(results.story(), expected);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! Tests Scenarios on real pods, and Analyses of their results.
 
 mod analyses;
+mod sweep;
 
 use std::fs;
 use std::path::Path;
@@ -34,6 +35,10 @@ fn scenarios_and_analyses_run_on_a_cluster() {
             analyses::gets_round_the_limit,
         ),
         ("an input is on a volume", analyses::reads_a_volume),
+        (
+            "a virtual sweep runs as an Indexed Job",
+            sweep::equals_a_local_one,
+        ),
         (
             "it is edited, and misses an expectation",
             runs_again_and_fails,
@@ -91,7 +96,10 @@ fn runs_a_scenario(cluster: &Cluster, _: &Path) {
     let mut trial = scenario("trial", "8s");
     trial["spec"]["compare"] = json!(["CIR", "ADP"]);
     trial["spec"]["links"] = json!([{"node": "hall", "latency": "20ms"}]);
+    trial["spec"]["nodes"] = json!([{"select": {"depth": 1}, "stepTime": "10ms"}]);
+    trial["spec"]["links"][0]["loss"] = json!("1%");
     trial["spec"]["events"] = json!([
+        {"at": "7s", "slow": "hall", "by": 2},
         {"at": "1s", "kill": "hall", "for": "1s"},
         {"at": "3s", "cut": "press", "for": "1s"},
         {"at": "5s", "kill": "press", "for": "1s"},
@@ -167,6 +175,9 @@ fn reports(cluster: &Cluster, folder: &Path) {
     assert_eq!(lines[0]["readingsDigest"], lines[1]["readingsDigest"]);
     let read = |name| fs::read_to_string(folder.join(name)).unwrap();
     assert_contains(&read("report.html"), "</html>");
+    assert_contains(&read("figures/cdf.svg"), "</svg>");
+    assert_eq!(lines[0]["bottleneck"]["node"], "hall");
+    assert!(lines[0]["meanMs"]["reasoning"].as_f64() >= Some(10.0));
     let event_count: u64 = lines
         .iter()
         .map(|line| line["events"].as_u64().unwrap())

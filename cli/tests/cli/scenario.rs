@@ -26,7 +26,7 @@ fn dairy(scenarios: &[(&str, &str)]) -> TempDir {
 }
 
 #[test]
-fn each_variant_is_one_json_line_and_the_run_leaves_three_files() {
+fn each_variant_is_one_json_line_and_the_run_leaves_its_files() {
     let folder = dairy(&[(
         "trial",
         "duration: 500ms, compare: [CIR, ADP], expect: {lost: 0, max: 1m}",
@@ -110,6 +110,29 @@ fn check_reads_a_recording_as_run_does_and_explain_does_not() {
 }
 
 #[test]
+fn compare_sets_two_results_side_by_side_and_names_what_is_no_result() {
+    let behind = |latency| {
+        format!(
+            "clock: virtual, duration: 2s, seeds: [1, 2], links: [{{node: site, latency: {latency}}}]"
+        )
+    };
+    let folder = dairy(&[("near", &behind("10ms")), ("far", &behind("30ms"))]);
+    let start = |command| Process::start(folder.path(), command);
+    assert_eq!(start("run -f m.yaml --out out").finish().0, Some(0));
+    let (status, lines) = start("compare out/near out/far -o json").finish();
+    let p50 = serde_json::from_str::<Value>(&lines[0]).unwrap()["figures"][0].take();
+    assert_eq!((status, &p50["difference"]), (Some(0), &20.0.into()));
+    for (command, message) in [
+        ("compare out out/far", "out has no summary.json"),
+        ("compare m.yaml out/far", "it is not a Scenario's summary"),
+    ] {
+        let process = start(command);
+        process.note_after(message);
+        assert_eq!(process.finish().0, Some(2));
+    }
+}
+
+#[test]
 fn bad_flags_are_refused_before_anything_runs() {
     let (with, without) = (dairy(&[("trial", "duration: 1h")]), dairy(&[]));
     for (folder, flags, message) in [
@@ -150,6 +173,8 @@ fn the_example_scenarios_fit_their_trees() {
         ["s0", "s1", "s2", "d0", "d1", "d2", "d3", "d4"].map(|tree| on_paper_tree(tree, "paper")),
     );
     all.extend(["rates", "uplink", "settling"].map(|scenarios| on_paper_tree("s2", scenarios)));
+    all.extend(["edr", "edr-fit"].map(|scenarios| on_paper_tree("trees", scenarios)));
+    all.push("-f factory -f scenarios/sweep.yaml".to_owned());
     for files in all {
         let (status, _) = Process::start(&examples, &format!("check {files}")).finish();
         assert_eq!(status, Some(0), "{files}");

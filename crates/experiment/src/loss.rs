@@ -5,7 +5,7 @@ use std::time::Duration;
 /// The payload of a TCP segment with timestamps on Ethernet.
 const SEGMENT_BYTES: u64 = 1448;
 /// Linux adds at least this to the round trip for its retransmission timeout.
-const TIMEOUT_MARGIN: Duration = Duration::from_millis(200);
+pub const TIMEOUT_MARGIN: Duration = Duration::from_millis(200);
 const TIMEOUT_MAX: Duration = Duration::from_secs(120);
 /// Linux gives up after as many retransmissions. Here the last one gets through.
 const RETRANSMISSIONS_MAX: usize = 15;

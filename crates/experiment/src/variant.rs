@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use leafward_html::figure::BoxPlot;
 use leafward_manifest::scenario::{ClockKind, ValidSweep};
 
+use crate::expectation;
 use crate::journey::Journey;
 use crate::metric::Metric;
 use crate::plan::PlannedRun;
@@ -14,11 +15,8 @@ use crate::stalls::{Bounds, Stalls};
 use crate::statistics::{self, Estimate};
 use crate::summary::{Breakdown, Fault, Settling, VariantResult};
 use crate::usage::{self, LinkTotals, NodeTotals, Usage};
-use crate::{expectation, units};
 
 const WARNINGS_MAX: usize = 40;
-/// A fault that begins or ends later than planned by more than this gets a warning.
-const FAULT_LATENESS_MAX_NS: u64 = 250_000_000;
 const DISTRIBUTION_POINTS: usize = 250;
 const LISTED_MAX_NODES: usize = 8;
 
@@ -58,8 +56,6 @@ pub struct VariantRuns {
     placement: Vec<PlacedNode>,
     usage: Usage,
     stalls: Stalls,
-    /// The fault that was latest, and by how much.
-    latest_fault: Option<(u64, String)>,
     agent_versions: BTreeSet<String>,
 }
 
@@ -147,18 +143,6 @@ impl VariantRuns {
             }
             (result.settling[index].settled_ms).push(fault.settled_ns.map(millis));
         }
-        for fault in faults {
-            let (planned, Some(happened)) = (&fault.planned_ns, &fault.happened_ns) else {
-                continue;
-            };
-            let late_ns = (happened.start.saturating_sub(planned.start))
-                .max(happened.end.saturating_sub(planned.end));
-            let most_ns = (self.latest_fault.as_ref()).map_or(FAULT_LATENESS_MAX_NS, |(ns, _)| *ns);
-            if late_ns > most_ns {
-                let at = units::exact_delay(millis(planned.start));
-                self.latest_fault = Some((late_ns, format!("{} at {at}", fault.event)));
-            }
-        }
     }
 
     /// Returns `None` if no run has finished. `byRule` and `byNode` get `breakdowns_max` entries
@@ -193,10 +177,6 @@ impl VariantRuns {
         let warnings = [
             expectation::warn_of_missed(&scenario.expect, &result),
             (result.bottleneck.as_ref()).and_then(usage::warn_of_saturation),
-            self.latest_fault.map(|(late_ns, fault)| {
-                let lateness = units::delay(millis(late_ns));
-                format!("{fault} began or ended {lateness} later than planned")
-            }),
         ];
         result.warnings.extend(warnings.into_iter().flatten());
         let delays = self.samples.delays();

@@ -53,8 +53,6 @@ const LAG_MAX: Duration = Duration::from_secs(1);
 const MESSAGE_BITS: f64 = 16_000.0;
 /// The chance that a message is lost so often in a row that the run does not wait for it.
 const OVERLOOKED_CHANCE: f64 = 1e-6;
-/// Linux adds at least this to the round trip for its retransmission timeout.
-const RETRANSMISSION_MARGIN: Duration = Duration::from_millis(200);
 /// The workload begins this long after the agents are told when it does, and later in a large tree.
 const NOTICE: Duration = Duration::from_millis(20);
 const NOTICE_PER_NODE: Duration = Duration::from_millis(2);
@@ -293,7 +291,7 @@ impl Run<'_> {
         let lossy = self.scenario.links.iter().filter(|link| link.loss > 0.0);
         let delays = lossy.map(|link| {
             let loss_count = OVERLOOKED_CHANCE.log(link.loss).floor();
-            (RETRANSMISSION_MARGIN + 2 * link.latency).mul_f64(loss_count.exp2() - 1.0)
+            (crate::loss::TIMEOUT_MARGIN + 2 * link.latency).mul_f64(loss_count.exp2() - 1.0)
         });
         delays.max().unwrap_or_default()
     }

@@ -6,7 +6,9 @@ use leafward_experiment::{Experiment, LocalTestbed, RunAgent, RunAgents, Testbed
 use leafward_manifest::ValidTopology;
 use leafward_trace::names::{attribute, span};
 
-use crate::fixture::{PLANT, Results, block_on, flips, load, number, rule, run, run_on, run_with};
+use crate::fixture::{
+    PLANT, Results, Row, block_on, flips, load, number, rule, run, run_on, run_with,
+};
 
 /// Returns the values of `active` in a node's spans of this name, in order of time.
 fn changes(results: &Results, name: &str, node: &str) -> Vec<bool> {
@@ -272,14 +274,16 @@ fn usage_is_counted_across_a_move_and_a_kill_but_not_in_the_warmup() {
 #[test]
 fn churn_kills_slow_nodes_and_loses_nothing() {
     let results = run(
-        "duration: 2s, compare: [CIP], workload: [{sensor: shake, every: 20ms, uniform: [0, 10]}],
+        "duration: 2s, seed: 1, compare: [CIP], workload: [{sensor: shake, every: 20ms, uniform: [0, 10]}],
          nodes: [{select: '*', stepTime: 5ms}], churn: [{select: hall, up: 400ms, down: 100ms}]",
     );
-    let presence = changes(&results, span::PRESENCE, "hall");
+    let outages = results.rows_in("faults.csv");
+    let has_happened = |row: &Row| number(row, "start_s") >= number(row, "planned_start_s");
     assert!(
-        presence.iter().filter(|is_there| !**is_there).count() > 1,
-        "{presence:?}"
+        outages.len() > 1 && outages.iter().all(has_happened),
+        "{outages:?}"
     );
+    assert!(changes(&results, span::PRESENCE, "hall").contains(&false));
     assert_eq!(results.only().lost, 0, "{:?}", results.only());
 }
 

@@ -117,14 +117,17 @@ impl Results {
     }
 
     pub fn rows(&self) -> Vec<Row> {
-        let mut reader = csv::Reader::from_path(self.path(EVENTS_FILE)).unwrap();
+        self.rows_in(EVENTS_FILE)
+    }
+
+    pub fn rows_in(&self, file: &str) -> Vec<Row> {
+        let mut reader = csv::Reader::from_path(self.path(file)).unwrap();
         reader.deserialize().map(Result::unwrap).collect()
     }
 
     /// Returns a node's row in `nodes.csv` or `links.csv`, of a Scenario with one run.
     pub fn row_of(&self, file: &str, node: &str) -> Row {
-        let mut reader = csv::Reader::from_path(self.path(file)).unwrap();
-        let mut rows = reader.deserialize::<Row>().map(Result::unwrap);
+        let mut rows = self.rows_in(file).into_iter();
         rows.find(|row| row["node"] == node).unwrap()
     }
 

@@ -6,10 +6,11 @@ use serde_json::json;
 use crate::browser::Browser;
 use crate::fixture::{PLANT, Results, run, run_with};
 
-const SECTIONS: [&str; 8] = [
+const SECTIONS: [&str; 9] = [
     "figures",
     "distributions",
     "breakdown",
+    "load",
     "over-time",
     "settling",
     "slowest",
@@ -56,28 +57,21 @@ fn check_in_browser(browser: &mut Browser, results: &Results, node_count: usize)
             let section = browser.rectangles(&format!("section#{id}"));
             assert!(section[0].bottom - section[0].top > 80.0, "{id} is empty");
         }
-        for chart in [
-            "#distributions .plot",
-            "#breakdown .row .bar",
-            "#over-time .dots",
-            "#over-time .outage",
-        ] {
-            let charts = browser.rectangles(chart);
-            assert_eq!(charts.len(), variant_count, "{chart}");
-            assert!(
-                charts.iter().all(|chart| chart.right - chart.left > 20.0),
-                "{charts:?}"
-            );
-        }
+        let charts = browser.rectangles("figure svg");
+        assert_eq!(charts.len(), 4);
+        assert!(
+            charts.iter().all(|chart| chart.right - chart.left > 250.0),
+            "{charts:?}"
+        );
         let shown = if width_px < 720 { "narrow" } else { "wide" };
         let cells = browser.rectangles(&format!("#figures .{shown} td"));
-        assert_eq!(cells.len(), 10 * variant_count);
+        assert_eq!(cells.len(), 12 * variant_count);
         let mut cells = cells.into_iter().chain(browser.rectangles("#settling td"));
         assert!(cells.all(|cell| cell.right < f64::from(width_px)));
         let nodes = browser.rectangles("#tree > .scroll .node");
         assert_eq!(nodes.len(), node_count);
         assert!(!browser.rectangles("#tree > .scroll .rule").is_empty());
-        let labels = browser.rectangles(".axis text, #over-time .plot text");
+        let labels = browser.rectangles("figure svg text");
         for (name, all) in [("nodes", nodes), ("labels", labels)] {
             for (index, one) in all.iter().enumerate() {
                 assert!(
@@ -86,7 +80,7 @@ fn check_in_browser(browser: &mut Browser, results: &Results, node_count: usize)
                 );
                 assert!(
                     !all[..index].iter().any(|other| other.overlaps(one)),
-                    "{name} overlap at {width_px} px"
+                    "{name} overlap at {width_px} px: {one:?}"
                 );
             }
         }

@@ -23,9 +23,11 @@ pub fn answer_in_turn(
     let queued = requests.and_then(move |(readings, origin)| {
         let driver = driver.clone();
         async move {
-            let attempt = |state: &mut State| match state.is_stopping() {
-                true => Some(Err(unavailable())),
-                false => (!state.holds_back_streams()).then(|| queue(state, &readings, origin)),
+            let attempt = |state: &mut State| {
+                if state.is_stopping() {
+                    return Some(Err(unavailable()));
+                }
+                (!state.holds_back_streams()).then(|| queue(state, &readings, origin))
             };
             let (answer, taken) = driver.wait_for(attempt).await?;
             Ok(async move {

@@ -144,7 +144,7 @@ impl Conditions {
         self.rules_version
     }
 
-    pub fn root(&self) -> &Arc<str> {
+    pub fn root_name(&self) -> &Arc<str> {
         &self.layout.topology().nodes[0].name
     }
 

@@ -170,7 +170,7 @@ impl<'a, T: Testbed> Deployment<'a, T> {
             }
             Change::Edit(Action::Leave { .. }) => None,
             Change::Edit(Action::MoveSensor { to, .. }) => Some(to.clone()),
-            Change::Edit(_) => Some(state.conditions.root().clone()),
+            Change::Edit(_) => Some(state.conditions.root_name().clone()),
             _ => None,
         };
         let orders = state.plan();
@@ -291,7 +291,7 @@ impl<'a, T: Testbed> Deployment<'a, T> {
         self.testbed.kill(node).await?;
         let (killed_at, absence) = (Instant::now(), self.absence_of(node));
         session.drain().await;
-        let is_root = self.lock().conditions.root() == node;
+        let is_root = self.lock().conditions.root_name() == node;
         let mut observations = self.observations.lock();
         observations.record_spans(vec![absence]);
         if is_root {

@@ -47,7 +47,7 @@ impl Punctuality {
                 late.push((lateness, format!("the timed event `{what}` at {at} {how}")));
             }
         }
-        late.sort_by(|a, b| b.0.cmp(&a.0));
+        late.sort_by_key(|event| std::cmp::Reverse(event.0));
         let other_count = late.len().saturating_sub(NAMED_MAX_EVENTS) as u64;
         let others = (other_count > 0).then(|| {
             let (events, limit) = (

@@ -17,6 +17,10 @@ use super::network::{ConnectionId, Network, Packet, Payload};
 use super::spans::Shape;
 
 /// Why the node takes a step.
+#[expect(
+    clippy::large_enum_variant,
+    reason = "most steps are readings, and a box would cost each of them an allocation"
+)]
 pub enum Cause {
     Readings {
         taken: TakenReadings,

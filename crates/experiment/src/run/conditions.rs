@@ -167,7 +167,7 @@ impl Conditions {
             let children: Vec<_> = configs.flat_map(|config| config.children.clone()).collect();
             (!children.is_empty()).then_some(children)
         };
-        std::iter::successors(Some(vec![self.root().clone()]), next).collect()
+        std::iter::successors(Some(vec![self.root_name().clone()]), next).collect()
     }
 
     /// Returns what the root should report once the tree has settled.

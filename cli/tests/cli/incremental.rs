@@ -35,13 +35,29 @@ pub fn names<'a>(documents: &'a [Value], kind: &str) -> BTreeSet<&'a str> {
         .collect()
 }
 
+/// Returns the files with a Topology that the rules in `path` run on: `path` itself if it has one,
+/// and otherwise each file beside it with a Topology that the rules name.
+pub fn trees_for<'a>(path: &Path, all: &'a [(PathBuf, Vec<Value>)]) -> Vec<&'a Path> {
+    let (own, documents) = all.iter().find(|(other, _)| other == path).unwrap();
+    if !names(documents, "Topology").is_empty() {
+        return vec![own];
+    }
+    let is_named = |tree: &str| documents.iter().any(|it| it["spec"]["topology"] == tree);
+    let trees: Vec<&Path> = all
+        .iter()
+        .filter(|(other, _)| other.parent() == path.parent())
+        .filter(|(_, others)| names(others, "Topology").into_iter().any(is_named))
+        .map(|(other, _)| other.as_path())
+        .collect();
+    assert!(!trees.is_empty(), "{path:?} has no Topology beside it");
+    trees
+}
+
 /// Returns the number of rules explained, and the notes of the rules that are not incremental.
 ///
-/// A file of rules without a Topology is explained on each Topology in its folder, because the
-/// answer depends on the sensors.
+/// A file of rules is explained on each of its Topologies, because the answer depends on the sensors.
 fn survey(folder: &Path) -> (usize, Vec<String>) {
     let all = manifests(folder);
-    let has_tree = |documents: &[Value]| !names(documents, "Topology").is_empty();
     let name = |path: &Path| path.file_name().unwrap().display().to_string();
     let (mut count, mut others) = (0, Vec::new());
     for (path, documents) in &all {
@@ -49,16 +65,8 @@ fn survey(folder: &Path) -> (usize, Vec<String>) {
         if rules.is_empty() {
             continue;
         }
-        let commands: Vec<String> = if has_tree(documents) {
-            vec![format!("explain -o json -f {}", name(path))]
-        } else {
-            all.iter()
-                .filter(|(other, documents)| other.parent() == path.parent() && has_tree(documents))
-                .map(|(tree, _)| format!("explain -o json -f {} -f {}", name(path), name(tree)))
-                .collect()
-        };
-        assert!(!commands.is_empty(), "{path:?} has no Topology beside it");
-        for command in commands {
+        for tree in trees_for(path, &all) {
+            let command = format!("explain -o json -f {} -f {}", name(path), name(tree));
             let (status, lines) = Process::start(path.parent().unwrap(), &command).finish();
             assert_eq!(status, Some(0), "{path:?}: {command}");
             let answers: Vec<Value> = lines

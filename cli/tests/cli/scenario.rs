@@ -76,13 +76,9 @@ fn a_failed_expectation_gives_status_1_with_the_figure_and_the_others_still_run(
     assert!(failure.ends_with("s, over the expected 10 ms"), "{failure}");
     let (status, lines) = process.finish();
     assert_eq!(status, Some(1));
-    assert_eq!(
-        lines
-            .iter()
-            .filter(|line| line.starts_with("default "))
-            .count(),
-        2
-    );
+    let tables = lines.windows(2).filter(|pair| pair[0].contains(" p50 "));
+    let with_rows = tables.filter(|pair| pair[1].starts_with("default "));
+    assert_eq!(with_rows.count(), 2, "{lines:#?}");
     assert!(folder.path().join("out/quick/report.html").exists());
 
     let (status, _) = Process::start(folder.path(), "run -f m.yaml --scenario quick").finish();

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use crate::analysis::Run;
-use crate::incremental::{manifests, names};
+use crate::incremental::{manifests, names, trees_for};
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -179,13 +179,9 @@ fn survey(folder: &Path) -> (usize, Vec<Value>) {
     let all = manifests(folder);
     let has = |documents: &[Value], kind| !names(documents, kind).is_empty();
     let (mut count, mut found) = (0, Vec::new());
-    for (path, documents) in all.iter().filter(|(_, it)| has(it, "Rule")) {
-        let trees = all.iter().filter(|(other, others)| {
-            let is_own = other == path || !has(documents, "Topology");
-            is_own && other.parent() == path.parent() && has(others, "Topology")
-        });
-        for (tree, _) in trees {
-            let [path, tree] = [path, tree].map(|path| path.to_str().unwrap());
+    for (path, _) in all.iter().filter(|(_, it)| has(it, "Rule")) {
+        for tree in trees_for(path, &all) {
+            let [path, tree] = [path.as_path(), tree].map(|path| path.to_str().unwrap());
             let arguments = ["check", "-o", "json", "-f", path, "-f", tree];
             found.extend(Run::new(folder, &arguments, "").lines());
             count += 1;

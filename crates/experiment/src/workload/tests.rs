@@ -66,7 +66,7 @@ fn poisson_arrivals_and_normal_values_have_their_moments_and_a_fixed_digest() {
     let mut digest = Digest::default();
     steps.iter().for_each(|step| digest.add(step));
     // Later releases and other machines must generate the same readings.
-    assert_eq!(format!("{:016x}", digest.hash), "DIGEST");
+    assert_eq!(format!("{:016x}", digest.hash), "612f99876425a0e1");
 }
 
 #[test]

@@ -218,6 +218,35 @@ fn under_hold_a_lost_reading_clears_nothing_and_a_sensor_that_never_spoke_keeps_
 }
 
 #[test]
+fn under_hold_an_edit_clears_only_what_a_node_without_its_state_cannot_reach() {
+    for loses_disk in [false, true] {
+        let mut world = plant();
+        (world.parents[2], world.sensors[0].0) = (Some(1), 2);
+        let mut central = held(hot());
+        central.strategy = Strategy::Central;
+        let mut plant = Plant::start(&world, &[central]);
+        plant.heat(9.0).cut(2, true);
+        plant.expect(&["raised hot", "unknown hot thermometer"]);
+        plant.network.kill(1);
+        if loses_disk {
+            plant.network.hosts[1].disk.clear();
+        }
+        plant.network.start_again(1);
+        plant.wait(40).expect(&[]);
+
+        world.revision += 1;
+        plant.network.configure(&world);
+        let (after_edit, after_return): (&[&str], _) = if loses_disk {
+            (&["cleared hot edited"], "raised hot")
+        } else {
+            (&[], "known hot")
+        };
+        plant.wait(40).expect(after_edit);
+        plant.heat(9.0).cut(2, false).expect(&[after_return]);
+    }
+}
+
+#[test]
 fn under_hold_a_group_with_more_sensors_than_its_status_names_behaves_alike() {
     let mut world = plant();
     let names = Vec::from_iter((0..70).map(|number| format!("a{number}")));

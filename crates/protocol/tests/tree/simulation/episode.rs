@@ -36,6 +36,8 @@ pub struct Episode {
     pub has_lost_state: bool,
     /// Set during the episode, when a node is given another parent.
     pub has_changed_parents: bool,
+    /// Set during the episode, when the topology is edited in any way.
+    pub has_new_revision: bool,
 }
 
 impl Episode {
@@ -363,6 +365,7 @@ impl Simulation {
         }
         let mut parents = world.parents.iter().zip(&self.world.parents);
         episode.has_changed_parents |= parents.any(|(new, old)| new != old);
+        episode.has_new_revision = true;
         episode.has_lost_state |= world.parents.len() < self.world.parents.len();
         self.world = world;
         self.note_nodes_allowed_secret();

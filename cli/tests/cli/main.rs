@@ -18,6 +18,7 @@ mod incremental;
 mod infer;
 mod kills;
 mod kubeconfig;
+mod manifest_files;
 mod mosquitto;
 mod paper;
 mod plugin;

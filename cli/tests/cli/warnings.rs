@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use crate::analysis::Run;
-use crate::incremental::{manifests, names, trees_for};
+use crate::manifest_files::{manifests, names, trees_for};
 
 fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("..")
@@ -174,12 +174,11 @@ fn idioms_are_no_errors_at_run_time() {
 }
 
 /// Returns the diagnostics of each file of rules below `folder`, with the number of checks. A file
-/// without a Topology is checked with each Topology beside it.
+/// is checked once with each of its Topologies.
 fn survey(folder: &Path) -> (usize, Vec<Value>) {
     let all = manifests(folder);
-    let has = |documents: &[Value], kind| !names(documents, kind).is_empty();
     let (mut count, mut found) = (0, Vec::new());
-    for (path, _) in all.iter().filter(|(_, it)| has(it, "Rule")) {
+    for (path, _) in all.iter().filter(|(_, it)| !names(it, "Rule").is_empty()) {
         for tree in trees_for(path, &all) {
             let [path, tree] = [path.as_path(), tree].map(|path| path.to_str().unwrap());
             let arguments = ["check", "-o", "json", "-f", path, "-f", tree];

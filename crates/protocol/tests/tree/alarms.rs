@@ -219,9 +219,14 @@ fn under_hold_a_lost_reading_clears_nothing_and_a_sensor_that_never_spoke_keeps_
 
 #[test]
 fn under_hold_an_edit_clears_only_what_a_node_without_its_state_cannot_reach() {
-    for loses_disk in [false, true] {
+    for (loses_disk, after_edit, after_return) in [
+        (false, &[][..], "known hot"),
+        (true, &["cleared hot edited"], "raised hot"),
+    ] {
+        // The thermometer moves to n2, and n2 below n1, so the root learns of it only through n1.
         let mut world = plant();
-        (world.parents[2], world.sensors[0].0) = (Some(1), 2);
+        world.sensors[0].0 = 2;
+        world.parents[2] = Some(1);
         let mut central = held(hot());
         central.strategy = Strategy::Central;
         let mut plant = Plant::start(&world, &[central]);
@@ -236,11 +241,6 @@ fn under_hold_an_edit_clears_only_what_a_node_without_its_state_cannot_reach() {
 
         world.revision += 1;
         plant.network.configure(&world);
-        let (after_edit, after_return): (&[&str], _) = if loses_disk {
-            (&["cleared hot edited"], "raised hot")
-        } else {
-            (&[], "known hot")
-        };
         plant.wait(40).expect(after_edit);
         plant.heat(9.0).cut(2, false).expect(&[after_return]);
     }

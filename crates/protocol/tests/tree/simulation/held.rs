@@ -53,11 +53,11 @@ impl Simulation {
         for event in events.filter(|event| is_held(&event.conclusion.rule)) {
             // After two nodes have raised one conclusion, the root makes its record alternate.
             let is_inserted = event.reason == Some(Reason::Unreachable) && event.missing.is_empty();
-            // After an edit, the root cannot know of sensors behind an unreachable node unless that
-            // node's parent remembers them.
-            let is_forgotten = episode.has_lost_state && episode.has_new_revision;
-            let is_out_of_sight = event.reason == Some(Reason::Edited)
-                && (episode.has_changed_parents || is_forgotten);
+            // The root cannot know of sensors behind an unreachable node if an edit has put them
+            // there, or if that node's parent has lost its state and the topology is then edited.
+            let may_hide_sensors =
+                episode.has_changed_parents || (episode.has_lost_state && episode.has_new_revision);
+            let is_out_of_sight = event.reason == Some(Reason::Edited) && may_hide_sensors;
             let is_excused = is_out_of_sight || (is_inserted && !episode.guarantees_order());
             assert!(
                 event.kind != EventKind::Cleared || is_excused,

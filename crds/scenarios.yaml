@@ -418,6 +418,18 @@ spec:
                 items:
                   description: One way to run the rules, which the results set beside the others.
                   properties:
+                    balance:
+                      description: Replaces the Topology's `balance`.
+                      nullable: true
+                      properties:
+                        maxLoad:
+                          description: >-
+                            The share of its time that a node may be busy, such as `70%` or `0.7`. With
+                            `100%`, nodes measure their load for strategies, and hand nothing over.
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - maxLoad
+                      type: object
                     delivery:
                       description: The delivery of every rule. By default, each rule keeps its own.
                       enum:
@@ -427,6 +439,18 @@ spec:
                       - null
                       nullable: true
                       type: string
+                    failover:
+                      description: Replaces the Topology's `failover`.
+                      nullable: true
+                      properties:
+                        after:
+                          description: >-
+                            How long a node must have heard nothing from its parent, from `1s` to `24h`. It
+                            returns once the parent has been up for three times as long.
+                          x-kubernetes-int-or-string: true
+                      required:
+                      - after
+                      type: object
                     name:
                       description: >-
                         The variant's name in the results. It has at most 63 letters, digits, hyphens,

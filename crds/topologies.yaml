@@ -42,6 +42,20 @@ spec:
           spec:
             description: The nodes, their sensors, and the static facts that rules can use.
             properties:
+              balance:
+                description: >-
+                  Lets an overloaded node hand rules to its parent. By default, load moves
+                  nothing.
+                nullable: true
+                properties:
+                  maxLoad:
+                    description: >-
+                      The share of its time that a node may be busy, such as `70%` or `0.7`. With
+                      `100%`, nodes measure their load for strategies, and hand nothing over.
+                    x-kubernetes-preserve-unknown-fields: true
+                required:
+                - maxLoad
+                type: object
               context:
                 description: Static facts, in Turtle. Every rule sees these facts.
                 nullable: true
@@ -86,6 +100,20 @@ spec:
                 - null
                 nullable: true
                 type: string
+              failover:
+                description: >-
+                  Lets a node link to an ancestor when its parent is lost, and that ancestor take
+                  over the lost node's rules. By default, an outage moves nothing.
+                nullable: true
+                properties:
+                  after:
+                    description: >-
+                      How long a node must have heard nothing from its parent, from `1s` to `24h`. It
+                      returns once the parent has been up for three times as long.
+                    x-kubernetes-int-or-string: true
+                required:
+                - after
+                type: object
               nodes:
                 description: The nodes of the tree. Exactly one node, the root, has no parent.
                 items:

@@ -23,7 +23,9 @@ use tower::util::MapResponseLayer;
 use crate::driver::{ControlError, NodeDriver, State, saver, workers};
 use crate::extension::{AgentHandle, Extension};
 use crate::intake::Intake;
-use crate::link::{LinkService, ROUTES, in_small_frames, keep_checked, keep_connected};
+use crate::link::{
+    LinkService, ROUTES, in_small_frames, keep_checked, keep_connected, keep_probed,
+};
 use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
@@ -95,6 +97,7 @@ impl Agent {
         for route in ROUTES {
             tasks.spawn(keep_connected(driver.clone(), route));
         }
+        tasks.spawn(keep_probed(driver.clone()));
         tasks.spawn(keep_checked(driver.clone()));
         tasks.spawn(report_readiness(driver.clone(), health));
         if options.state.is_some() {

@@ -33,6 +33,9 @@ pub trait LinkShaper: Send + Sync {
     /// Returns why the link is down, if the agent must not dial.
     fn outage(&self) -> Option<&str>;
 
+    /// Returns the first part of a way to the root, which ends at `ancestor`.
+    fn up_to(&self, ancestor: &str) -> Arc<dyn LinkShaper>;
+
     fn upwards(
         &self,
         batches: BoxStream<'static, wire::UpBatch>,
@@ -52,6 +55,9 @@ pub trait Processor: Send + Sync {
 
     /// Returns when the output of a step may leave. That is never before an earlier step's.
     fn book(&self, start_ns: i64, work: Work) -> i64;
+
+    /// Returns what a step costs, for a node that measures its load.
+    fn busy(&self, work: Work) -> leafward_protocol::Busy;
 }
 
 /// Learns how busy a node is. It is called under the agent's lock, so it must be quick.

@@ -206,6 +206,7 @@ impl Control for AgentHandle {
         let upstream = Upstream {
             parent_url: request.parent_url,
             root_url: request.root_url,
+            ancestor_urls: request.ancestor_urls,
         };
         self.driver.configure(config, &upstream)?;
         self.driver.all_saved().await;

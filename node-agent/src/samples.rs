@@ -71,6 +71,8 @@ fn config() -> NodeConfig {
         recorded_as: Default::default(),
         discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
+        failover: None,
+        max_load_percent: None,
         sources: Vec::new(),
     }
 }

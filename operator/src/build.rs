@@ -73,10 +73,7 @@ pub fn agents(
         let workload = workload(topology, node, pod, &template_digest, &placement_digest);
         Agent {
             config: Arc::new(config.clone()),
-            upstream: Upstream {
-                parent_url: config.parent.as_deref().map(url),
-                root_url: Some(url(&config.root)),
-            },
+            upstream: Upstream::of(config, |node| Some(url(node))),
             name: workload.name_any(),
             pod_name: names::pod_name(&topology.name, node),
             workload: Manifest(canonical_json(&workload)),

@@ -13,14 +13,17 @@ use crate::field::{
     DecodeError, decode_all, decode_duration, decode_each, decode_names, decode_shared, encode_all,
     encode_duration, encode_names, encode_shared, optional, required,
 };
+use crate::moves::decode_percent;
 use crate::v1alpha1::{self as wire, rule_source::Body};
 
-/// The first document of the context of a node whose sensors an older agent would misread.
+/// The first document of the context of a node whose configuration an older agent would misread.
 const NODE_NEEDS_NEWER_AGENT: &str = "!this node needs an agent newer than 0.1.0";
 
 fn needs_newer_agent(config: &NodeConfig) -> bool {
     let has_ends = |sensor: &MqttSensor| !sensor.ends_on.is_empty();
-    (config.sensors.iter()).any(|sensor| sensor.decoding.is_some())
+    config.failover.is_some()
+        || config.max_load_percent.is_some()
+        || (config.sensors.iter()).any(|sensor| sensor.decoding.is_some())
         || config.sources.iter().any(|source| match source {
             Source::Mqtt(broker) => broker.sensors.iter().any(has_ends),
             Source::Modbus(_) => true,
@@ -47,6 +50,8 @@ impl From<&NodeConfig> for wire::NodeConfig {
             recorded_as: config.recorded_as.clone(),
             discoverable: encode_all(&config.discoverable),
             link_timeout: Some(encode_duration(config.link_timeout)),
+            failover: config.failover.as_deref().map(Into::into),
+            max_load_percent: config.max_load_percent.map(Into::into),
             broker: broker.map(Into::into),
             modbus_devices: devices.map(Into::into).collect(),
         }
@@ -79,6 +84,8 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             discoverable: decode_all(config.discoverable)?,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),
+            failover: optional(config.failover)?.map(Arc::new),
+            max_load_percent: config.max_load_percent.map(decode_percent),
             sources: broker.into_iter().chain(devices).collect(),
         })
     }

@@ -12,13 +12,20 @@ use crate::v1alpha1 as wire;
 impl From<&Announcement> for wire::Announce {
     fn from(announcement: &Announcement) -> Self {
         let encode = |term: &Option<u64>| term.map_or(0, |term| term.saturating_add(1));
+        let named = announcement.nodes.iter().rposition(Option::is_some);
+        let nodes = &announcement.nodes[..named.map_or(0, |last| last + 1)];
         wire::Announce {
             revision: announcement.revision,
             is_complete: announcement.is_complete,
             sensors: encode_shared(&announcement.sensors),
             memories: announcement.readings_epochs.clone(),
             terms: announcement.terms.iter().map(encode).collect(),
+            nodes: nodes
+                .iter()
+                .map(|node| node.as_deref().unwrap_or_default().into())
+                .collect(),
             branches: encode_all(&announcement.branches),
+            attachments: encode_all(&announcement.attachments),
         }
     }
 }
@@ -37,7 +44,15 @@ impl TryFrom<wire::Announce> for Announcement {
                 .iter()
                 .map(|one| one.checked_sub(1))
                 .collect(),
+            nodes: (announcement.nodes.into_iter())
+                .map(|node| (!node.is_empty()).then(|| node.into()))
+                .collect(),
             branches: announcement.branches.into_iter().map(Into::into).collect(),
+            attachments: announcement
+                .attachments
+                .into_iter()
+                .map(Into::into)
+                .collect(),
         })
     }
 }
@@ -49,6 +64,7 @@ impl From<&SensorChanges> for wire::SensorChanges {
             sensors: changed().map(|one| one.sensor.clone()).collect(),
             readings_epochs: changed().map(|one| one.readings_epoch).collect(),
             terms: changed().map(|one| one.term).collect(),
+            nodes: changed().map(|one| one.node.clone()).collect(),
             ..Announcement::default()
         };
         wire::SensorChanges {

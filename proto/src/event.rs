@@ -147,6 +147,7 @@ impl wire::Event {
     pub fn with_id(event: &Event) -> Self {
         wire::Event {
             id: event.id().to_string(),
+            stamp: None,
             ..event.into()
         }
     }
@@ -170,6 +171,7 @@ impl From<&Event> for wire::Event {
             version: event.version,
             node: (*event.node).into(),
             conclusion: Some((&*event.conclusion).into()),
+            stamp: event.stamp.as_deref().map(Into::into),
         }
     }
 }
@@ -193,6 +195,7 @@ impl TryFrom<wire::Event> for Event {
             version: event.version,
             node: event.node.into(),
             conclusion: Arc::new(required(event.conclusion, "Event.conclusion")?),
+            stamp: event.stamp.map(|stamp| Arc::new(stamp.into())),
         })
     }
 }

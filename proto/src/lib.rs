@@ -12,9 +12,11 @@ mod description;
 mod discovery;
 mod endpoint;
 mod event;
+mod failover;
 mod field;
 mod link;
 mod modbus;
+mod moves;
 mod report;
 mod store;
 #[cfg(test)]

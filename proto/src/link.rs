@@ -3,28 +3,27 @@
 use std::sync::Arc;
 
 use leafward_engine::Reading;
-use leafward_protocol::{Demand, Down, DownFrame, FlowControl, Plan, Step, Up, UpFrame};
+use leafward_protocol::{Demand, Down, DownFrame, FlowControl, Hello, Plan, Step, Up, UpFrame};
 use prost::Message;
 
+use crate::failover::{decode_attachments, encode_attachments};
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_each, decode_key, decode_names, decode_shared,
     encode_all, encode_duration, encode_key, encode_names, encode_shared, encode_time, optional,
     required, required_time,
 };
+use crate::moves::{decode_sensor_times, encode_sensor_times};
 use crate::v1alpha1::{self as wire, down_frame, down_message, up_frame, up_message};
 
 impl From<&UpFrame> for wire::UpFrame {
     fn from(frame: &UpFrame) -> Self {
         use up_frame::Kind;
         let kind = match *frame {
-            UpFrame::Hello {
-                ref node,
-                session,
-                received,
-            } => Kind::Hello(wire::Hello {
-                node: (**node).into(),
-                session,
-                received,
+            UpFrame::Hello(ref hello) => Kind::Hello(wire::Hello {
+                node: (*hello.node).into(),
+                session: hello.session,
+                received: hello.received,
+                has_failover: hello.has_failover,
             }),
             UpFrame::Message {
                 sequence,
@@ -49,11 +48,12 @@ impl TryFrom<wire::UpFrame> for UpFrame {
         use up_frame::Kind;
         let kind = frame.kind.ok_or(DecodeError::Missing("UpFrame.kind"))?;
         Ok(match kind {
-            Kind::Hello(hello) => UpFrame::Hello {
+            Kind::Hello(hello) => UpFrame::Hello(Hello {
                 node: hello.node.into(),
                 session: hello.session,
                 received: hello.received,
-            },
+                has_failover: hello.has_failover,
+            }),
             Kind::Message(wire::UpMessage { sequence, kind }) => UpFrame::Message {
                 sequence,
                 message: Arc::new(required(kind, "UpMessage.kind")?),
@@ -73,12 +73,14 @@ impl From<&DownFrame> for wire::DownFrame {
                 received,
                 last_mark,
                 takes_claims,
+                ref attachments,
             } => Kind::Welcome(wire::Welcome {
                 session,
                 resumed,
                 received,
                 last_mark,
                 takes_claims,
+                attachments: attachments.as_deref().map(encode_attachments),
             }),
             DownFrame::Message {
                 sequence,
@@ -110,6 +112,7 @@ impl TryFrom<wire::DownFrame> for DownFrame {
                 received: welcome.received,
                 last_mark: welcome.last_mark,
                 takes_claims: welcome.takes_claims,
+                attachments: welcome.attachments.map(decode_attachments),
             },
             Kind::Message(wire::DownMessage { sequence, kind }) => DownFrame::Message {
                 sequence,
@@ -145,10 +148,16 @@ impl From<&Up> for up_message::Kind {
             Up::Describe(description) => Self::Describe(description.into()),
             Up::Step(step) => Self::Step(step.into()),
             Up::Burst(burst) => Self::Burst(wire::Burst::from(burst).encode_to_vec()),
-            Up::Done { order, released } => Self::Done(wire::Done {
+            Up::Done {
+                order,
+                released,
+                cursors,
+            } => Self::Done(wire::Done {
                 order: *order,
                 released: encode_shared(released),
+                cursors: encode_all(cursors),
             }),
+            Up::Load(report) => Self::Load(report.into()),
             Up::Report(nodes) => Self::Report(wire::SubtreeReport {
                 nodes: encode_all(nodes),
             }),
@@ -187,7 +196,9 @@ impl TryFrom<up_message::Kind> for Up {
             Kind::Done(done) => Up::Done {
                 order: done.order,
                 released: decode_shared(done.released)?,
+                cursors: decode_all(done.cursors)?,
             },
+            Kind::Load(report) => Up::Load(report.try_into()?),
             Kind::Report(report) => Up::Report(report.nodes.into_iter().map(Into::into).collect()),
             Kind::ReportChanges(report) => {
                 Up::ReportChanges(decode_each(report.changes, |change| {
@@ -210,6 +221,9 @@ impl From<&Down> for down_message::Kind {
                 claims: encode_all(claims),
             }),
             Down::Plan(plan) => Self::Plan(plan.into()),
+            Down::Attachments(all) => Self::Attachments(encode_attachments(all)),
+            Down::Reach { reaches_root } => Self::ReachesRoot(*reaches_root),
+            Down::Secured { mark } => Self::SecuredMark(*mark),
         }
     }
 }
@@ -226,6 +240,9 @@ impl TryFrom<down_message::Kind> for Down {
             },
             Kind::Claims(all) => Down::Claims(decode_all(all.claims)?),
             Kind::Plan(plan) => Down::Plan(plan.try_into()?),
+            Kind::Attachments(all) => Down::Attachments(decode_attachments(all)),
+            Kind::ReachesRoot(reaches_root) => Down::Reach { reaches_root },
+            Kind::SecuredMark(mark) => Down::Secured { mark },
         })
     }
 }
@@ -234,12 +251,14 @@ impl From<&Step> for wire::Step {
     fn from(step: &Step) -> Self {
         wire::Step {
             readings: encode_all(&step.readings),
+            recent: encode_all(&step.recent),
             events: encode_all(&step.events),
             late_events: encode_all(&step.late_events),
             mark: step.mark,
             withdrawn_sensors: encode_names(&step.withdrawn_sensors),
             withdrawn_conclusions: step.withdrawn_conclusions.iter().map(encode_key).collect(),
             restored: encode_shared(&step.restored),
+            voided: encode_shared(&step.voided),
             cause: step.cause.as_ref().map(Into::into),
         }
     }
@@ -251,12 +270,14 @@ impl TryFrom<wire::Step> for Step {
     fn try_from(step: wire::Step) -> Result<Self, DecodeError> {
         Ok(Step {
             readings: decode_all(step.readings)?,
+            recent: decode_all(step.recent)?,
             events: decode_all(step.events)?,
             late_events: decode_all(step.late_events)?,
             mark: step.mark,
             withdrawn_sensors: decode_names(step.withdrawn_sensors),
             withdrawn_conclusions: decode_each(step.withdrawn_conclusions, decode_key)?,
             restored: decode_shared(step.restored)?,
+            voided: decode_shared(step.voided)?,
             cause: step.cause.map(Into::into),
         })
     }
@@ -292,6 +313,8 @@ impl From<&Plan> for wire::Plan {
             assignments: encode_all(&plan.assignments),
             amendments: encode_all(&plan.amendments),
             carried: encode_shared(&plan.carried),
+            cursors: encode_all(&plan.cursors),
+            recent: encode_sensor_times(&plan.recent),
             description: plan.description.as_ref().map(Into::into),
             demand: plan.demand.as_ref().map(|demands| wire::Demands {
                 demands: encode_all(demands),
@@ -310,6 +333,8 @@ impl TryFrom<wire::Plan> for Plan {
             assignments: decode_all(plan.assignments)?,
             amendments: decode_all(plan.amendments)?,
             carried: decode_shared(plan.carried)?,
+            cursors: decode_all(plan.cursors)?,
+            recent: decode_sensor_times(plan.recent)?,
             description: optional(plan.description)?,
             demand: plan.demand.map(|all| decode_all(all.demands)).transpose()?,
         })

@@ -4,6 +4,7 @@ use leafward_endpoint::ModbusSource;
 use leafward_protocol::{NodeReport, Notice, Report, RuleReport, RunningRule, Subject, Trouble};
 
 use crate::field::encode_all;
+use crate::moves::decode_percent;
 use crate::v1alpha1 as wire;
 use crate::v1alpha1::trouble::Part;
 
@@ -38,6 +39,8 @@ impl From<&NodeReport> for wire::NodeReport {
         wire::NodeReport {
             name: (*node.name).into(),
             parent: node.parent.as_deref().map(Into::into),
+            linked_to: node.linked_to.as_deref().map(Into::into),
+            load_percent: node.load_percent.map(Into::into),
             is_reachable: node.is_reachable,
             revision: node.revision,
             sensor_count: node.sensor_count,
@@ -54,6 +57,8 @@ impl From<wire::NodeReport> for NodeReport {
         NodeReport {
             name: node.name.into(),
             parent: node.parent.map(Into::into),
+            linked_to: node.linked_to.map(Into::into),
+            load_percent: node.load_percent.map(decode_percent),
             is_reachable: node.is_reachable,
             revision: node.revision,
             sensor_count: node.sensor_count,
@@ -152,6 +157,7 @@ impl From<&Trouble> for wire::Trouble {
             Subject::Manifests => Part::Manifests,
             Subject::Link => Part::Link,
             Subject::Memory => Part::Memory,
+            Subject::Failover => Part::Failover,
             _ => Part::Unspecified,
         };
         // An older agent drops `part` when it passes a report on, but it keeps the address.
@@ -182,6 +188,7 @@ impl From<wire::Trouble> for Trouble {
                 _ if part == Part::Manifests => Subject::Manifests,
                 _ if part == Part::Link => Subject::Link,
                 _ if part == Part::Memory => Subject::Memory,
+                _ if part == Part::Failover => Subject::Failover,
                 (_, Some(name)) if part == Part::Rule => Subject::Rule { name: name.into() },
                 (_, Some(rule)) if part == Part::Expression => {
                     Subject::Expression { rule: rule.into() }

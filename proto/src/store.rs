@@ -8,14 +8,15 @@ use leafward_protocol::{Holder, Record, RecordKey, Route, SavedChild, SavedSenso
 use prost::Message;
 
 use crate::claim::{decode_timed, encode_timed};
+use crate::failover::{decode_attachments, encode_attachments};
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_time, encode_all,
     encode_duration, encode_names, encode_time, optional, required,
 };
-use crate::v1alpha1::{self as wire, holder, stored_record::Kind};
+use crate::v1alpha1::{self as wire, holder, stored_record::Kind, stored_seen_events::Run};
 
 /// The latest format that this version reads and writes. Each record has the earliest that holds it.
-pub const STORE_FORMAT: u32 = 2;
+pub const STORE_FORMAT: u32 = 3;
 
 #[derive(Debug, thiserror::Error)]
 pub enum RecordError {
@@ -44,6 +45,9 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         RecordKey::Config => "config".to_owned(),
         RecordKey::EarlierContext => "earlier-context".to_owned(),
         RecordKey::SavedUpstream => "standing".to_owned(),
+        RecordKey::Attachments => "attachments".to_owned(),
+        RecordKey::SeenEvents(to, node) => format!("seen-events/{}/{node}", route(to)),
+        RecordKey::SupersededCount => "superseded-count".to_owned(),
         RecordKey::Discovered(name) => format!("discovered/{name}"),
         RecordKey::Rule(name) => format!("rule/{name}"),
         RecordKey::Sinks(rule) => format!("sinks/{rule}"),
@@ -59,6 +63,7 @@ pub fn encode_record_key(key: &RecordKey) -> String {
 pub fn encode_record(record: &Record) -> Vec<u8> {
     let stored = wire::StoredRecord {
         format: match record {
+            Record::Attachments(_) | Record::SeenEvents { .. } | Record::SupersededCount(_) => 3,
             Record::Discovered(_) => 2,
             _ => 1,
         },
@@ -83,6 +88,16 @@ impl From<&Record> for Kind {
             Record::Config(config) => Kind::Config((&**config).into()),
             Record::EarlierContext(context) => Kind::EarlierContext((&**context).into()),
             Record::SavedUpstream(saved) => Kind::Standing((&**saved).into()),
+            Record::Attachments(all) => Kind::Attachments(encode_attachments(all)),
+            Record::SeenEvents { route, node, runs } => Kind::SeenEvents(wire::StoredSeenEvents {
+                is_express: *route == Route::Root,
+                node: (**node).into(),
+                runs: runs
+                    .iter()
+                    .map(|&(first, last)| Run { first, last })
+                    .collect(),
+            }),
+            Record::SupersededCount(count) => Kind::SupersededCount(*count),
             Record::Discovered(saved) => Kind::Discovered(wire::StoredSensor {
                 sensor: Some((&*saved.sensor).into()),
                 term: saved.term,
@@ -152,6 +167,17 @@ impl TryFrom<Kind> for Record {
             Kind::Config(config) => Record::Config(Arc::new(config.try_into()?)),
             Kind::EarlierContext(context) => Record::EarlierContext(Arc::new(context.try_into()?)),
             Kind::Standing(saved) => Record::SavedUpstream(Arc::new(saved.try_into()?)),
+            Kind::Attachments(all) => Record::Attachments(decode_attachments(all)),
+            Kind::SeenEvents(stored) => Record::SeenEvents {
+                route: route(stored.is_express),
+                node: stored.node.into(),
+                runs: stored
+                    .runs
+                    .iter()
+                    .map(|run| (run.first, run.last))
+                    .collect(),
+            },
+            Kind::SupersededCount(count) => Record::SupersededCount(count),
             Kind::Discovered(stored) => Record::Discovered(SavedSensor {
                 sensor: Arc::new(required(stored.sensor, "StoredSensor.sensor")?),
                 term: stored.term,

@@ -6,11 +6,15 @@ use std::time::Duration;
 use leafward_engine::*;
 use leafward_protocol::*;
 
-use crate::tests::{assignment, conclusion, description, sensor, sinks, source};
+use crate::tests::{
+    assignment, attachments, conclusion, description, failover, sensor, sinks, source,
+    stamped_raise,
+};
 use crate::{RecordError, decode_record, encode_record, encode_record_key};
 
 /// Each line has a key, and a record in hexadecimal. The file is frozen: a new format gets a file of its own.
 const FORMAT_1: &str = include_str!("../fixtures/store-1.txt");
+const FORMAT_3: &str = include_str!("../fixtures/store-3.txt");
 
 fn records() -> Vec<Record> {
     let context = Context::parse(vec!["<urn:a> <urn:in> <urn:b> .".into()], Prefixes::new());
@@ -30,6 +34,8 @@ fn records() -> Vec<Record> {
             recorded_as: Default::default(),
             discoverable: Vec::new(),
             link_timeout: Duration::from_secs(5),
+            failover: None,
+            max_load_percent: None,
             sources: Vec::new(),
         })),
         Record::EarlierContext(context),
@@ -125,14 +131,61 @@ fn records() -> Vec<Record> {
     records
 }
 
+/// The records that only a tree with failover has, and those that have more fields in it.
+fn failover_records() -> Vec<Record> {
+    let Record::Config(config) = &records()[1] else {
+        unreachable!("the second record is the configuration");
+    };
+    vec![
+        Record::Config(Arc::new(NodeConfig {
+            failover: Some(failover()),
+            max_load_percent: Some(70),
+            ..NodeConfig::clone(config)
+        })),
+        Record::Attachments(attachments()),
+        Record::SeenEvents {
+            route: Route::Root,
+            node: "press".into(),
+            runs: vec![(1, 4), (9, u64::MAX)],
+        },
+        Record::SupersededCount(2),
+        Record::Child(Arc::new(SavedChild {
+            name: "press".into(),
+            has_timed_out: false,
+            has_revoked_groups: false,
+            owes_conclusions: false,
+            announcement: Some(Arc::new(Announcement {
+                sensors: vec![sensor("b", ValueType::String)],
+                nodes: vec![Some("press".into())],
+                attachments: attachments(),
+                ..Announcement::default()
+            })),
+            description: Description::default(),
+        })),
+        Record::EventBatch {
+            route: Route::Parent,
+            serial: 5,
+            mark: 6,
+            events: vec![stamped_raise()],
+            late_events: Vec::new(),
+        },
+    ]
+}
+
 #[test]
 fn the_first_format_is_still_read() {
-    let lines: Vec<_> = FORMAT_1
-        .lines()
-        .filter_map(|line| line.split_once(' '))
-        .collect();
-    assert_eq!(lines.len(), records().len());
-    for ((key, hex), record) in lines.into_iter().zip(records()) {
+    assert_holds(FORMAT_1, records());
+}
+
+#[test]
+fn the_third_format_is_still_read() {
+    assert_holds(FORMAT_3, failover_records());
+}
+
+fn assert_holds(fixture: &str, records: Vec<Record>) {
+    let lines = Vec::from_iter(fixture.lines().filter_map(|line| line.split_once(' ')));
+    assert_eq!(lines.len(), records.len());
+    for ((key, hex), record) in lines.into_iter().zip(records) {
         let byte_at = |index| u8::from_str_radix(&hex[index..index + 2], 16).unwrap();
         let bytes: Vec<u8> = (0..hex.len()).step_by(2).map(byte_at).collect();
         assert_eq!(decode_record(&bytes).unwrap(), record);
@@ -147,7 +200,11 @@ fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
         withdrawals_to_root: ["b".into()].into(),
         ..SavedUpstream::default()
     }));
-    for record in records().into_iter().chain([owing]) {
+    for record in records()
+        .into_iter()
+        .chain(failover_records())
+        .chain([owing])
+    {
         let bytes = encode_record(&record);
         assert_eq!(decode_record(&bytes).unwrap(), record);
         for position in 0..bytes.len() {
@@ -161,8 +218,8 @@ fn records_survive_the_trip_and_damaged_ones_cause_no_panic() {
 #[test]
 fn a_later_format_is_told_from_damage() {
     assert!(matches!(
-        decode_record(&[8, 3]),
-        Err(RecordError::LaterFormat(3))
+        decode_record(&[8, 4]),
+        Err(RecordError::LaterFormat(4))
     ));
     assert!(matches!(
         decode_record(&[8, 1]),

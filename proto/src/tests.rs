@@ -144,6 +144,8 @@ fn node_report() -> NodeReport {
     NodeReport {
         name: "hall".into(),
         parent: Some("cloud".into()),
+        linked_to: Some("site".into()),
+        load_percent: Some(80),
         is_reachable: true,
         revision: u64::MAX,
         sensor_count: 2,
@@ -173,6 +175,7 @@ fn node_report() -> NodeReport {
             Subject::Manifests,
             Subject::Link,
             Subject::Memory,
+            Subject::Failover,
             Subject::Sink {
                 rule: "hot".into(),
                 address: "h".into(),
@@ -187,6 +190,54 @@ fn node_report() -> NodeReport {
         })
         .into(),
     }
+}
+
+pub(crate) fn failover() -> Arc<Failover> {
+    Arc::new(Failover {
+        after: Duration::from_secs(10),
+        ancestors: vec!["site".into(), "cloud".into()],
+        descendants: vec![Descendant {
+            name: "press".into(),
+            parent: "hall".into(),
+            max_rules: Some(2),
+        }],
+    })
+}
+
+pub(crate) fn attachments() -> Vec<Attachment> {
+    vec![Attachment {
+        node: "press".into(),
+        parent: "cloud".into(),
+        link_epoch: 2,
+        epoch: 3,
+    }]
+}
+
+pub(crate) fn stamped_raise() -> Event {
+    let stamp = Stamp {
+        node: "hall".into(),
+        serial: u64::MAX,
+        epoch: Some(0),
+        is_superseded: true,
+    };
+    Event {
+        stamp: Some(stamp.into()),
+        ..Event::raising(conclusion(true))
+    }
+}
+
+fn cursors() -> Vec<Cursor> {
+    vec![Cursor {
+        rule: "hot".into(),
+        key: vec![Value::Integer(1)],
+        released_at: Time::from_seconds(9),
+        seen: vec![("a".into(), Time::from_seconds(8)), ("b".into(), Time::MIN)],
+    }]
+}
+
+#[test]
+fn an_application_gets_no_stamp() {
+    assert_eq!(wire::Event::with_id(&stamped_raise()).stamp, None);
 }
 
 pub(crate) fn description(is_complete: bool) -> Description {
@@ -247,9 +298,16 @@ fn frames_going_up() {
                 delivery: Delivery::HopByHop,
                 node: "hub".into(),
                 conclusion: conclusion(true),
+                stamp: None,
             },
         ],
-        late_events: vec![Event::raising(conclusion(true))],
+        recent: vec![Reading {
+            sensor: "b".into(),
+            time: Time::MIN,
+            value: Value::Integer(2),
+        }],
+        voided: vec![conclusion(false)],
+        late_events: vec![stamped_raise()],
         mark: u64::MAX,
         withdrawn_sensors: vec!["b".into()],
         withdrawn_conclusions: vec![ConclusionKey(1)],
@@ -265,6 +323,7 @@ fn frames_going_up() {
                 sensor: sensor("a", ValueType::String),
                 readings_epoch: 5,
                 term: Some(2),
+                node: Some("press".into()),
             }],
             removed: vec!["b".into()],
         }),
@@ -272,6 +331,8 @@ fn frames_going_up() {
         Up::Announce(Announcement {
             readings_epochs: vec![5],
             terms: vec![Some(0)],
+            nodes: vec![Some("press".into())],
+            attachments: attachments(),
             revision: 7,
             is_complete: true,
             sensors: vec![sensor("a", ValueType::String)],
@@ -315,7 +376,17 @@ fn frames_going_up() {
         Up::Done {
             order: 4,
             released: vec![conclusion(false)],
+            cursors: cursors(),
         },
+        Up::Load(LoadReport {
+            percent: 90,
+            offers: vec![Offer {
+                rule: "hot".into(),
+                key: vec![Value::Integer(1)],
+                saving: 0.25,
+                input_rate: 12.0,
+            }],
+        }),
         Up::Report(vec![node_report()]),
         Up::ReportChanges(vec![(3, node_report())]),
     ] {
@@ -324,11 +395,12 @@ fn frames_going_up() {
             message: Arc::new(message),
         });
     }
-    check::<wire::UpFrame, _>(UpFrame::Hello {
+    check::<wire::UpFrame, _>(UpFrame::Hello(Hello {
         node: "hall".into(),
         session: 1,
         received: 2,
-    });
+        has_failover: true,
+    }));
     check::<wire::UpFrame, _>(UpFrame::Ack { received: 0 });
 }
 
@@ -341,6 +413,8 @@ fn frames_going_down() {
             assignments: vec![assignment()],
             amendments: vec![assignment()],
             carried: vec![conclusion(false)],
+            cursors: cursors(),
+            recent: vec![("a".into(), Time::from_seconds(8))],
             description: demand.is_some().then(|| description(false)),
             demand,
         })
@@ -355,6 +429,11 @@ fn frames_going_down() {
             order: 3,
             shares: vec![share],
         },
+        Down::Attachments(attachments()),
+        Down::Reach {
+            reaches_root: false,
+        },
+        Down::Secured { mark: 0 },
         plan(None),
         plan(Some(Vec::new())),
         plan(Some(vec![Demand {
@@ -373,6 +452,7 @@ fn frames_going_down() {
         resumed: true,
         last_mark: 3,
         takes_claims: true,
+        attachments: Some(Vec::new()),
         received: 2,
     });
     let flow = leafward_protocol::FlowControl {
@@ -440,6 +520,8 @@ fn configuration_rules_and_reports() {
             })
             .into(),
         link_timeout: Duration::from_secs(5),
+        failover: Some(failover()),
+        max_load_percent: Some(70),
         sources: vec![leafward_endpoint::Source::Mqtt(MqttSource {
             endpoint: endpoint(Err("is missing".into())),
             discover: discoveries(),
@@ -606,6 +688,14 @@ fn a_node_that_the_release_would_misread_has_a_context_that_it_refuses() {
         },
         NodeConfig {
             sources: vec![Source::Modbus(device)],
+            ..plain.clone()
+        },
+        NodeConfig {
+            failover: Some(failover()),
+            ..plain.clone()
+        },
+        NodeConfig {
+            max_load_percent: Some(70),
             ..plain.clone()
         },
         plain.clone(),

@@ -46,6 +46,20 @@ spec:
           spec:
             description: The nodes, their sensors, and the static facts that rules can use.
             properties:
+              balance:
+                description: >-
+                  Lets an overloaded node hand rules to its parent. By default, load moves
+                  nothing.
+                nullable: true
+                properties:
+                  maxLoad:
+                    description: >-
+                      The share of its time that a node may be busy, such as `70%` or `0.7`. With
+                      `100%`, nodes measure their load for strategies, and hand nothing over.
+                    x-kubernetes-preserve-unknown-fields: true
+                required:
+                - maxLoad
+                type: object
               context:
                 description: Static facts, in Turtle. Every rule sees these facts.
                 nullable: true
@@ -90,6 +104,20 @@ spec:
                 - null
                 nullable: true
                 type: string
+              failover:
+                description: >-
+                  Lets a node link to an ancestor when its parent is lost, and that ancestor take
+                  over the lost node's rules. By default, an outage moves nothing.
+                nullable: true
+                properties:
+                  after:
+                    description: >-
+                      How long a node must have heard nothing from its parent, from `1s` to `24h`. It
+                      returns once the parent has been up for three times as long.
+                    x-kubernetes-int-or-string: true
+                required:
+                - after
+                type: object
               nodes:
                 description: The nodes of the tree. Exactly one node, the root, has no parent.
                 items:
@@ -2109,6 +2137,18 @@ spec:
                 items:
                   description: One way to run the rules, which the results set beside the others.
                   properties:
+                    balance:
+                      description: Replaces the Topology's `balance`.
+                      nullable: true
+                      properties:
+                        maxLoad:
+                          description: >-
+                            The share of its time that a node may be busy, such as `70%` or `0.7`. With
+                            `100%`, nodes measure their load for strategies, and hand nothing over.
+                          x-kubernetes-preserve-unknown-fields: true
+                      required:
+                      - maxLoad
+                      type: object
                     delivery:
                       description: The delivery of every rule. By default, each rule keeps its own.
                       enum:
@@ -2118,6 +2158,18 @@ spec:
                       - null
                       nullable: true
                       type: string
+                    failover:
+                      description: Replaces the Topology's `failover`.
+                      nullable: true
+                      properties:
+                        after:
+                          description: >-
+                            How long a node must have heard nothing from its parent, from `1s` to `24h`. It
+                            returns once the parent has been up for three times as long.
+                          x-kubernetes-int-or-string: true
+                      required:
+                      - after
+                      type: object
                     name:
                       description: >-
                         The variant's name in the results. It has at most 63 letters, digits, hyphens,

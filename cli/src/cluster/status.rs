@@ -195,6 +195,8 @@ mod tests {
             lost_event_count: 0,
             notices: Vec::new(),
             troubles: Vec::new(),
+            linked_to: None,
+            load_percent: None,
         };
         let report = Report {
             nodes: reachable.iter().map(node).collect(),

@@ -58,6 +58,9 @@ pub struct Args {
     /// With -f: where the root listens, for `delivery: viaRoot` on a node that is not its child
     #[arg(long, requires = "filenames", value_name = "URL")]
     root: Option<String>,
+    /// With -f and `failover`: where an ancestor above the parent listens. Give each, nearest first
+    #[arg(long = "ancestor", requires = "filenames", value_name = "URL")]
+    ancestors: Vec<String>,
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
@@ -66,6 +69,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let upstream = Upstream {
         parent_url: args.parent,
         root_url: args.root,
+        ancestor_urls: args.ancestors,
     };
     let load = |manifests: ManifestArgs| {
         let files = manifests.inputs().read();
@@ -157,12 +161,44 @@ fn leave_stop_note(undelivered_count: u64) {
 }
 
 fn configure(agent: &Agent, name: &str, upstream: &Upstream, system: System) -> anyhow::Result<()> {
-    let node = own_node(name, upstream, &system)?;
-    agent.configure(node.clone(), upstream)?;
+    let (node, upstream) = own_node(name, upstream, &system)?;
+    agent.configure(node.clone(), &upstream)?;
     if node.parent.is_none() {
         agent.set_rules(system.rules)?;
     }
     Ok(())
+}
+
+/// The parent and the root are ancestors too, so each needs to be given under only one flag.
+fn complete_urls(node: &NodeConfig, given: &Upstream) -> anyhow::Result<Upstream> {
+    let mut upstream = given.clone();
+    let Some(ancestors) = node.failover.as_ref().map(|it| &it.ancestors) else {
+        upstream.ancestor_urls.clear();
+        return Ok(upstream);
+    };
+    let urls = given.parent_url.iter().chain(&given.ancestor_urls);
+    let mut urls = Vec::from_iter(urls.chain(&given.root_url).cloned());
+    urls.dedup();
+    let name = &node.name;
+    match &ancestors[..] {
+        [] if !given.ancestor_urls.is_empty() => {
+            bail!("node {name} is the root, so it takes no --ancestor")
+        }
+        [] => return Ok(upstream),
+        [_] if given.ancestor_urls.is_empty() => return Ok(upstream),
+        // The root may have been given under both flags, with two spellings of its URL.
+        all if urls.len() == all.len() + 1 && given.root_url.is_some() => drop(urls.pop()),
+        all if urls.len() == all.len() => {}
+        [parent] => bail!("node {name} takes no --ancestor, as its parent, {parent}, is the root"),
+        [parent, above @ ..] => bail!(
+            "the Topology has `failover`, so node {name} needs --parent for {parent}, and one --ancestor for each of these, in this order: {}",
+            above.join(", ")
+        ),
+    }
+    upstream.root_url = upstream.root_url.or_else(|| urls.last().cloned());
+    upstream.ancestor_urls = urls.split_off(1);
+    upstream.parent_url = urls.pop();
+    Ok(upstream)
 }
 
 /// Returns the agent's node, after checking that it has the URLs and the Secrets that it needs.
@@ -170,7 +206,7 @@ fn own_node<'a>(
     name: &str,
     upstream: &Upstream,
     system: &'a System,
-) -> anyhow::Result<&'a NodeConfig> {
+) -> anyhow::Result<(&'a NodeConfig, Upstream)> {
     let nodes = &system.topology.nodes;
     let node = nodes
         .iter()
@@ -183,6 +219,7 @@ fn own_node<'a>(
                 names.join(", ")
             )
         })?;
+    let upstream = complete_urls(node, upstream)?;
     if let (Some(parent), None) = (&node.parent, &upstream.parent_url) {
         bail!("node {name} needs --parent, the URL where its parent, {parent}, listens");
     }
@@ -208,5 +245,5 @@ fn own_node<'a>(
     }
     let own_rules = node.parent.is_none().then_some(&system.rules[..]);
     require_secrets(std::slice::from_ref(node), own_rules.unwrap_or_default())?;
-    Ok(node)
+    Ok((node, upstream))
 }

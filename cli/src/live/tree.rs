@@ -74,10 +74,7 @@ impl Tree {
     /// revision.
     fn configure(&self) -> anyhow::Result<()> {
         for node in self.nodes() {
-            let upstream = Upstream {
-                parent_url: node.parent.as_ref().map(|parent| self.agent(parent).url()),
-                root_url: Some(self.root().url()),
-            };
+            let upstream = Upstream::of(node, |name| Some(self.agent(name).url()));
             let agent = self.agent(&node.name);
             agent.configure(node.clone(), &upstream)?;
             if node.parent.is_none() {

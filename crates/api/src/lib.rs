@@ -42,8 +42,8 @@ pub use scenario::{
 };
 pub use suggest::{did_you_mean, nearest, quoted};
 pub use topology::{
-    ContextSource, Entailment, NodeSpec, SensorSpec, SensorType, Topology, TopologySpec,
-    TopologyStatus,
+    BalanceSpec, ContextSource, Entailment, FailoverSpec, NodeSpec, SensorSpec, SensorType,
+    Topology, TopologySpec, TopologyStatus,
 };
 
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;

@@ -81,6 +81,25 @@ pub struct TopologySpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = SINKS_MAX))]
     pub sinks: Vec<SinkSpec>,
+    /// Lets a node link to an ancestor when its parent is lost, and that ancestor take over the lost node's rules. By default, an outage moves nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failover: Option<FailoverSpec>,
+    /// Lets an overloaded node hand rules to its parent. By default, load moves nothing.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub balance: Option<BalanceSpec>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct FailoverSpec {
+    /// How long a node must have heard nothing from its parent, from `1s` to `24h`. It returns once the parent has been up for three times as long.
+    pub after: DurationText,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct BalanceSpec {
+    /// The share of its time that a node may be busy, such as `70%` or `0.7`. With `100%`, nodes measure their load for strategies, and hand nothing over.
+    pub max_load: ScalarText,
 }
 
 /// A ConfigMap or a file that holds Turtle, which may be gzipped. Set either `name` or `file`.

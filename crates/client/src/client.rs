@@ -26,12 +26,26 @@ const CALL_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub type EventStream = BoxStream<'static, Result<Event, ClientError>>;
 
-/// The URLs of a node's parent and of the root. The root has no parent, and ignores `root_url`.
+/// The URLs of the nodes above a node. The root has no parent, and ignores `root_url`.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Upstream {
     pub parent_url: Option<String>,
     /// Used only by nodes below the root's children, for rules that are delivered via the root.
     pub root_url: Option<String>,
+    /// Under failover: the ancestors above the parent, nearest first.
+    pub ancestor_urls: Vec<String>,
+}
+
+impl Upstream {
+    /// `url` gives the URL of a node by its name.
+    pub fn of(config: &NodeConfig, url: impl Fn(&str) -> Option<String>) -> Self {
+        let ancestors = config.failover.iter().flat_map(|it| &it.ancestors);
+        Upstream {
+            parent_url: config.parent.as_deref().and_then(&url),
+            root_url: url(&config.root),
+            ancestor_urls: ancestors.skip(1).map_while(|name| url(name)).collect(),
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -168,6 +182,7 @@ impl Client {
             config: Some(config.into()),
             parent_url: upstream.parent_url.clone(),
             root_url: upstream.root_url.clone(),
+            ancestor_urls: upstream.ancestor_urls.clone(),
         };
         with_call_timeout(ControlClient::new(self.service()).configure(request))
             .await

@@ -18,6 +18,7 @@ pub fn describe_trouble(trouble: &Trouble) -> Value {
         Subject::Manifests => json!({"manifests": true, "count": trouble.count}),
         Subject::Link => json!({"link": true, "count": trouble.count}),
         Subject::Memory => json!({"memory": true, "count": trouble.count}),
+        Subject::Failover => json!({"failover": true, "superseded": trouble.count}),
     };
     described["ongoing"] = trouble.is_ongoing.into();
     described["cause"] = trouble.last_cause.as_str().into();

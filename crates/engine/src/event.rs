@@ -161,6 +161,20 @@ pub struct Event {
     pub reason: Option<Reason>,
     /// The inputs whose absence caused the event.
     pub missing: Missing,
+    /// Only the nodes of a tree with failover set and read it. Users never see it.
+    pub stamp: Option<Arc<Stamp>>,
+}
+
+/// Says which node has sent an event up the tree, and under which assignment it was made.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Stamp {
+    pub node: Arc<str>,
+    /// It counts the node's events, from a random start.
+    pub serial: u64,
+    /// The epoch of the node's assignments. `None` if no other node could have made the event.
+    pub epoch: Option<u64>,
+    /// A node on the way knew that the epoch had ended.
+    pub is_superseded: bool,
 }
 
 /// The id by which receivers recognize a repeated event.
@@ -182,6 +196,7 @@ impl Event {
             node: conclusion.node.clone(),
             delivery: Delivery::default(),
             reason: None,
+            stamp: None,
             missing: (conclusion.unknown())
                 .map_or_else(Missing::default, |own| own.missing.clone()),
             conclusion,

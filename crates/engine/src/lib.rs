@@ -54,8 +54,10 @@ pub use budget::INLINE_ROWS;
 pub use computed::computed_sensors;
 pub use context::Context;
 pub use decoding::{Decoding, Scaling};
-pub use engine::{ComputedReadings, Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
-pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind};
+pub use engine::{
+    ComputedReadings, DISPLACED_MAX_READINGS, Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow,
+};
+pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind, Stamp};
 pub use event_variables::EventVariables;
 pub use graph::Graph;
 pub use influence::{Influence, Refusal, analyze, find_cycles, reanalyze};

@@ -73,20 +73,23 @@ impl Series {
     }
 
     /// Drops a lone outdated reading before it inserts, so that a series of one never allocates.
+    /// `on_drop` gets each reading that leaves the series.
     pub fn insert_and_trim(
         &mut self,
         reading: &Reading,
         history: Duration,
         now: Time,
+        mut on_drop: impl FnMut((Time, Value)),
     ) -> Insertion {
-        self.latest.take_if(|(time, _)| {
+        let outdated = self.latest.take_if(|(time, _)| {
             self.earlier.is_empty()
                 && !is_gap(&reading.value)
                 && *time < reading.time
                 && *time + history <= now.min(reading.time)
         });
+        outdated.into_iter().for_each(&mut on_drop);
         let insertion = self.insert(reading.time, &reading.value);
-        self.trim(history, now);
+        self.trim_at(history, self.window_end(now), on_drop);
         insertion
     }
 
@@ -115,14 +118,26 @@ impl Series {
     /// Drops the readings that are older than `history`, except the newest. A sensor that has fallen
     /// silent keeps the window that ended with its newest reading, for the last-known view.
     pub fn trim(&mut self, history: Duration, now: Time) {
+        self.trim_at(history, self.window_end(now), drop);
+    }
+
+    fn window_end(&self, now: Time) -> Time {
         let newest = self.iter().nth_back(self.gap_count());
-        self.trim_fully(history, newest.map_or(now, |(time, _)| now.min(*time)));
+        newest.map_or(now, |(time, _)| now.min(*time))
     }
 
     /// As `trim`, but without regard for the last-known view.
     pub fn trim_fully(&mut self, history: Duration, now: Time) {
+        self.trim_at(history, now, drop);
+    }
+
+    fn trim_at(&mut self, history: Duration, end: Time, mut on_drop: impl FnMut((Time, Value))) {
         let kept_count = 1 + self.gap_count();
-        while self.len() > kept_count && self.pop_outside(history, now).is_some() {}
+        while self.len() > kept_count
+            && let Some(oldest) = self.pop_outside(history, end)
+        {
+            on_drop(oldest);
+        }
     }
 
     fn gap_count(&self) -> usize {

@@ -5,7 +5,7 @@ use std::collections::BinaryHeap;
 use std::time::Duration;
 
 use leafward_manifest::scenario::Costs;
-use leafward_protocol::Work;
+use leafward_protocol::{Busy, Work};
 
 /// No step takes longer than a year, so that times cannot overflow.
 const STEP_MAX_NS: f64 = 365.0 * 86_400e9;
@@ -49,21 +49,35 @@ impl Processor {
         self.costs.cores.max(1)
     }
 
+    fn length_ns(&self, work: Work) -> i64 {
+        let part = |each: Duration, count: u64| each.as_nanos() as f64 * count as f64;
+        let length_ns = part(self.costs.step, work.steps)
+            + part(self.costs.rule, work.rules)
+            + part(self.costs.fact, work.facts)
+            + part(self.costs.message, work.messages);
+        (length_ns * self.factor).min(STEP_MAX_NS).round() as i64
+    }
+
+    /// Returns what `work` costs, as a share of all cores.
+    pub fn busy(&self, work: Work) -> Busy {
+        let share = |work| Duration::from_nanos(self.length_ns(work) as u64) / self.core_count();
+        Busy {
+            total: share(work),
+            rules: share(Work {
+                steps: 0,
+                messages: 0,
+                ..work
+            }),
+            message: share(Work {
+                messages: 1,
+                ..Work::default()
+            }),
+        }
+    }
+
     /// Makes a core busy with `work` from `start_ns` on. Returns when the step's output may leave.
     pub fn book(&mut self, start_ns: i64, work: Work) -> i64 {
-        let Costs {
-            step,
-            rule,
-            fact,
-            message,
-            ..
-        } = self.costs;
-        let part = |each: Duration, count: u64| each.as_nanos() as f64 * count as f64;
-        let length_ns = part(step, work.steps)
-            + part(rule, work.rules)
-            + part(fact, work.facts)
-            + part(message, work.messages);
-        let length_ns = (length_ns * self.factor).min(STEP_MAX_NS).round() as i64;
+        let length_ns = self.length_ns(work);
         let end_ns = start_ns.max(self.free_ns()).saturating_add(length_ns);
         if self.uses_all_cores() {
             self.cores.pop();

@@ -41,8 +41,8 @@ pub use valid::analysis::ValidAnalysis;
 pub use valid::scenario::{ValidScenario, ValidSweep};
 pub use valid::{analysis, rule_test, scenario};
 pub use validate::{
-    References, ScenarioInputs, ValidTopology, Warnings, find_rule_errors, find_warnings,
-    validate_analysis, validate_rules, validate_scenario, validate_topology,
+    Adaptation, References, ScenarioInputs, ValidTopology, Warnings, find_rule_errors,
+    find_warnings, validate_analysis, validate_rules, validate_scenario, validate_topology,
 };
 
 use diagnostic::Diagnostics;

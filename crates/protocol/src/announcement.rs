@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use leafward_engine::Sensor;
 
+use crate::Attachment;
+
 /// The sensors in a subtree.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Announcement {
@@ -13,11 +15,14 @@ pub struct Announcement {
     pub is_complete: bool,
     /// In order of name.
     pub sensors: Vec<Arc<Sensor>>,
-    /// The `readings_epoch` and the `term` of each sensor. A list that ends early has defaults.
+    /// The `readings_epoch`, `term` and `node` of each sensor. A list that ends early has defaults.
     pub readings_epochs: Vec<u64>,
     pub terms: Vec<Option<u64>>,
+    pub nodes: Vec<Option<Arc<str>>>,
     /// Empty unless the subtree has a `maxRules` or a confined sensor.
     pub branches: Vec<Branch>,
+    /// Under failover, those of the sender and of its descendants, in order of node.
+    pub attachments: Vec<Attachment>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,6 +33,8 @@ pub struct AnnouncedSensor {
     /// `None` if the topology lists the sensor. Of the nodes that have discovered one sensor, the
     /// one with the highest term is its home. At zero, a node's readings do not count yet.
     pub term: Option<u64>,
+    /// The node that has the sensor. Only a tree with failover says it.
+    pub node: Option<Arc<str>>,
 }
 
 /// Changes some sensors of an announcement. No name occurs twice.
@@ -59,19 +66,21 @@ impl SensorChanges {
 }
 
 impl Announcement {
-    /// Returns the readings epoch and the term of the sensor at this position.
-    fn marks(&self, position: usize) -> (u64, Option<u64>) {
+    /// Returns the readings epoch, the term and the node of the sensor at this position.
+    fn marks(&self, position: usize) -> (u64, Option<u64>, Option<&Arc<str>>) {
         let epoch = self.readings_epochs.get(position).copied();
         let term = self.terms.get(position).copied();
-        (epoch.unwrap_or(0), term.flatten())
+        let node = self.nodes.get(position).and_then(Option::as_ref);
+        (epoch.unwrap_or(0), term.flatten(), node)
     }
 
     fn entry(&self, position: usize) -> AnnouncedSensor {
-        let (readings_epoch, term) = self.marks(position);
+        let (readings_epoch, term, node) = self.marks(position);
         AnnouncedSensor {
             sensor: self.sensors[position].clone(),
             readings_epoch,
             term,
+            node: node.cloned(),
         }
     }
 
@@ -92,6 +101,7 @@ impl Announcement {
         (self.revision, self.is_complete) == (other.revision, other.is_complete)
             && self.branches.is_empty()
             && other.branches.is_empty()
+            && self.attachments == other.attachments
     }
 
     /// Returns what turns the sensors of `earlier` into these.
@@ -133,6 +143,10 @@ impl Announcement {
         );
         self.readings_epochs.resize(self.sensors.len(), 0);
         self.terms.resize(self.sensors.len(), None);
+        if !self.nodes.is_empty() || changes.changed.iter().any(|one| one.node.is_some()) {
+            self.nodes.resize(self.sensors.len(), None);
+            splice(&mut self.nodes, &edits, |one| one.node.clone());
+        }
         splice(&mut self.sensors, &edits, |one| one.sensor.clone());
         splice(&mut self.readings_epochs, &edits, |one| one.readings_epoch);
         splice(&mut self.terms, &edits, |one| one.term);
@@ -159,6 +173,7 @@ impl Announcement {
             });
         }
         merged.branches.extend(self.branches);
+        merged.attachments = self.attachments;
         merged
     }
 }
@@ -192,6 +207,7 @@ mod tests {
                 announcement.sensors.push(sensor(name));
                 announcement.readings_epochs.push(rng.u64(..2));
                 announcement.terms.push(rng.bool().then(|| rng.u64(..2)));
+                announcement.nodes.push(rng.bool().then(|| "node".into()));
             }
         }
         announcement

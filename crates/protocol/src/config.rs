@@ -7,7 +7,7 @@ use std::time::Duration;
 use leafward_endpoint::{Secret, Sink, Source};
 use leafward_engine::{Context, Delivery, RuleSource, Sensor, SensorPattern};
 
-use crate::Waypoint;
+use crate::{Failover, Waypoint};
 
 /// The `link_timeout` of a topology that states none.
 pub const DEFAULT_LINK_TIMEOUT: Duration = Duration::from_secs(30);
@@ -33,6 +33,10 @@ pub struct NodeConfig {
     pub recorded_as: BTreeMap<String, String>,
     /// How long a child may be unreachable before its inputs are withdrawn.
     pub link_timeout: Duration,
+    pub failover: Option<Arc<Failover>>,
+    /// The percentage of its time that the node may be busy before it offers groups to its parent.
+    /// Without it, the node does not measure its load.
+    pub max_load_percent: Option<u8>,
     /// Opaque to the node, and read only by the agent. The revision covers the names of their
     /// Secrets, but not the content.
     pub sources: Vec<Source>,

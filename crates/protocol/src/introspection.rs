@@ -183,6 +183,7 @@ mod tests {
         let neighbourhood = Neighbourhood {
             config: &config,
             discovered: Vec::new(),
+            measures: &[],
             parent: None,
             children: Vec::new(),
         };

@@ -3,38 +3,32 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Value};
+use leafward_engine::{
+    Assignment, Conclusion, ConclusionKey, Event, GroupKey, Reading, Time, Value,
+};
 
-use crate::{Announcement, Burst, Claim, FlowControl, NodeReport, SensorChanges, TraceContext};
+use crate::{
+    Announcement, Attachment, Burst, Claim, FlowControl, LoadReport, NodeReport, SensorChanges,
+    TraceContext,
+};
 
 /// A frame from a child to its parent, or on a root link. Each connection starts with `Hello`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum UpFrame {
-    /// Asks to resume `session`. `received` is the highest sequence number that the sender has of it.
-    Hello {
-        node: Arc<str>,
-        session: u64,
-        received: u64,
-    },
-    Message {
-        sequence: u64,
-        message: Arc<Up>,
-    },
-    Ack {
-        received: u64,
-    },
+    Hello(Hello),
+    Message { sequence: u64, message: Arc<Up> },
+    Ack { received: u64 },
 }
 
-impl UpFrame {
-    /// Returns the `session` and `received` of a `Hello`.
-    pub(crate) fn hello(&self) -> Option<(u64, u64)> {
-        match *self {
-            UpFrame::Hello {
-                session, received, ..
-            } => Some((session, received)),
-            _ => None,
-        }
-    }
+/// Asks to resume a session.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Hello {
+    pub node: Arc<str>,
+    pub session: u64,
+    /// The highest sequence number that the sender has of the session.
+    pub received: u64,
+    /// The sender's topology has failover, so it takes the messages that serve only that.
+    pub has_failover: bool,
 }
 
 /// A frame in the other direction. Each connection starts with `Welcome`.
@@ -49,6 +43,8 @@ pub enum DownFrame {
         last_mark: u64,
         /// Whether the sender knows `Up::Changes` and `Up::Claims`, which version 0.1.0 does not.
         takes_claims: bool,
+        /// What the sender knows of the receiver and its descendants, if the `Hello` had failover.
+        attachments: Option<Vec<Attachment>>,
     },
     Message {
         sequence: u64,
@@ -79,7 +75,10 @@ pub enum Up {
     Done {
         order: u64,
         released: Vec<Arc<Conclusion>>,
+        cursors: Vec<Cursor>,
     },
+    /// Only a node whose topology has `balance` sends it, and only to a parent that takes claims.
+    Load(LoadReport),
     /// Reports on the sender and the nodes below it.
     Report(Vec<NodeReport>),
     /// Replaces some nodes of this session's last report, by position.
@@ -118,6 +117,8 @@ pub struct Description {
 pub struct Step {
     /// Only readings of sensors that the parent has asked for.
     pub readings: Vec<Reading>,
+    /// Earlier readings that a plan has asked for. Only groups that have moved are given them.
+    pub recent: Vec<Reading>,
     pub events: Vec<Event>,
     /// Events of a node whose group had already been taken away. They are logged, but feed no rule.
     pub late_events: Vec<Event>,
@@ -129,6 +130,8 @@ pub struct Step {
     pub withdrawn_conclusions: Vec<ConclusionKey>,
     /// Raised conclusions that rules above may read again.
     pub restored: Vec<Arc<Conclusion>>,
+    /// Under failover: raises that a plan has carried down, although they had been cleared.
+    pub voided: Vec<Arc<Conclusion>>,
     /// The trace context of the input that caused the step.
     pub cause: Option<TraceContext>,
 }
@@ -158,11 +161,16 @@ impl Step {
     }
 
     pub(crate) fn has_only_readings(&self) -> bool {
-        self.event_count() == 0 && self.withdrawn_sensors.is_empty() && !self.changes_visibility()
+        self.event_count() == 0
+            && self.recent.is_empty()
+            && self.withdrawn_sensors.is_empty()
+            && !self.changes_visibility()
     }
 
     pub(crate) fn changes_visibility(&self) -> bool {
-        !self.withdrawn_conclusions.is_empty() || !self.restored.is_empty()
+        !self.withdrawn_conclusions.is_empty()
+            || !self.restored.is_empty()
+            || !self.voided.is_empty()
     }
 }
 
@@ -175,8 +183,18 @@ pub enum Down {
         shares: Vec<Share>,
     },
     Plan(Plan),
-    /// These are no request, and have no answer in `Done`.
+    /// This and the later kinds are no request, and have no answer in `Done`.
     Claims(Vec<Claim>),
+    /// Attachments in the receiver's subtree that are newer than those which it has announced.
+    Attachments(Vec<Attachment>),
+    /// Whether every link from the sender up to the root works. A session starts with yes.
+    Reach {
+        reaches_root: bool,
+    },
+    /// The root has the receiver's events, up to those of the step with this mark.
+    Secured {
+        mark: u64,
+    },
 }
 
 /// Some groups of one rule.
@@ -201,10 +219,35 @@ pub struct Plan {
     pub amendments: Vec<Assignment>,
     /// The conclusions that these groups had on their previous nodes.
     pub carried: Vec<Arc<Conclusion>>,
+    pub cursors: Vec<Cursor>,
+    /// Asks once for the readings of these sensors that are still remembered, from these times on.
+    pub recent: Vec<(Arc<str>, Time)>,
     /// All readings wanted from the subtree; `None` if that has not changed.
     pub demand: Option<Vec<Demand>>,
     /// `None` if what the sender says about itself has not changed.
     pub description: Option<Description>,
+}
+
+/// How far a group had read when it left its node.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cursor {
+    pub rule: Arc<str>,
+    pub key: GroupKey,
+    pub released_at: Time,
+    /// The time of the newest reading of each sensor that had one, in order of name.
+    pub seen: Vec<(Arc<str>, Time)>,
+}
+
+impl Cursor {
+    pub(crate) fn seen_of(&self, sensor: &str) -> Option<Time> {
+        let found = self.seen.binary_search_by(|(name, _)| (**name).cmp(sensor));
+        Some(self.seen[found.ok()?].1)
+    }
+
+    /// The group has missed the sensor's readings that are later than this.
+    pub(crate) fn position(&self, sensor: &str) -> Time {
+        self.seen_of(sensor).unwrap_or(self.released_at)
+    }
 }
 
 /// A request for one sensor's readings.

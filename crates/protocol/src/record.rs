@@ -10,7 +10,7 @@ use leafward_engine::{
     Assignment, Conclusion, ConclusionKey, Context, Event, Sensor, SeriesDelta, Time, Value,
 };
 
-use crate::{Announcement, Demand, Description, NodeConfig, RuleSpec, Step};
+use crate::{Announcement, Attachment, Demand, Description, NodeConfig, RuleSpec, Step};
 
 /// Changes that the driver must write atomically, and then confirm with `Node::handle_committed`.
 #[derive(Clone, Debug, Default)]
@@ -41,6 +41,17 @@ pub enum Record {
     /// The context that the rules still run on, while an edit of it is under way.
     EarlierContext(Arc<Context>),
     SavedUpstream(Arc<SavedUpstream>),
+    /// Under failover, those of the node and of its descendants.
+    Attachments(Vec<Attachment>),
+    /// The runs of serial numbers, first and last, of the events that have come from a descendant.
+    SeenEvents {
+        /// `Route::Root` stands for the `viaRoot` events that were delivered, however they came.
+        route: Route,
+        node: Arc<str>,
+        runs: Vec<(u64, u64)>,
+    },
+    /// On the root: how many events have come from an epoch that had ended.
+    SupersededCount(u64),
     Discovered(SavedSensor),
     /// One of the root's rules.
     Rule(Arc<RuleSpec>),
@@ -87,6 +98,9 @@ pub enum RecordKey {
     Config,
     EarlierContext,
     SavedUpstream,
+    Attachments,
+    SeenEvents(Route, Arc<str>),
+    SupersededCount,
     Discovered(Arc<str>),
     Rule(Arc<str>),
     Sinks(Arc<str>),
@@ -216,6 +230,9 @@ impl Record {
             Record::Config(_) => RecordKey::Config,
             Record::EarlierContext(_) => RecordKey::EarlierContext,
             Record::SavedUpstream(_) => RecordKey::SavedUpstream,
+            Record::Attachments(_) => RecordKey::Attachments,
+            Record::SeenEvents { route, node, .. } => RecordKey::SeenEvents(*route, node.clone()),
+            Record::SupersededCount(_) => RecordKey::SupersededCount,
             Record::Discovered(saved) => RecordKey::Discovered(saved.sensor.name.clone()),
             Record::Rule(spec) => RecordKey::Rule(spec.source.name.clone()),
             Record::Sinks { rule, .. } => RecordKey::Sinks(rule.clone()),

@@ -79,7 +79,11 @@ impl Replay {
             for sensor in &config.sensors {
                 replay.sensor_homes.insert(sensor.name.clone(), index);
             }
-            let mut node = Node::new(config.clone(), 0, start);
+            // No link fails here and no step takes time.
+            let mut config = config.clone();
+            (config.failover, config.max_load_percent) = (None, None);
+            let name = config.name.clone();
+            let mut node = Node::new(config, 0, start);
             node.handle_parent_connected();
             if let Some(rules) = rules.take() {
                 // A first node that is not the root refuses the rules, and its report shows none.
@@ -87,7 +91,7 @@ impl Replay {
             }
             replay.members.push(Member {
                 node,
-                name: config.name.clone(),
+                name,
                 parent,
                 children: Vec::new(),
                 is_due: true,

@@ -9,11 +9,15 @@ use leafward_engine::{Assignment, Warning};
 pub struct NodeReport {
     pub name: Arc<str>,
     pub parent: Option<Arc<str>>,
+    /// The ancestor that the node has failed over to. It stands in for the nodes in between.
+    pub linked_to: Option<Arc<str>>,
     /// False if the node's link, or one above it, is down. The other fields are then the last known.
     pub is_reachable: bool,
     /// The revision of the node's configuration, or zero if the node was never heard from.
     pub revision: u64,
     pub sensor_count: u32,
+    /// The share of its time that the node is busy, in steps of 10. Only `balance` measures it.
+    pub load_percent: Option<u8>,
     /// The rules evaluated on this node, in order of name.
     pub rules: Vec<RunningRule>,
     /// Events dropped because the queue for the parent or the root was full.
@@ -29,7 +33,7 @@ pub struct Trouble {
     /// The failure has not ended.
     pub is_ongoing: bool,
     /// Counts a sensor's refused messages, a sink's dropped events, the readings that the links have
-    /// dropped, or else the failures.
+    /// dropped, the superseded events, or else the failures.
     pub count: u64,
     /// Counts the events in a sink's queue.
     pub waiting_count: u64,
@@ -64,6 +68,8 @@ pub enum Subject {
     Link,
     /// The agent has reached its memory budget.
     Memory,
+    /// The node is linked to a stand-in, has paused rules, or has had superseded events.
+    Failover,
     /// A device that the node polls.
     Device {
         address: String,
@@ -82,6 +88,7 @@ impl fmt::Display for Subject {
             Subject::Expression { rule } => write!(f, "expression of rule {rule}"),
             Subject::Manifests => f.write_str("manifests"),
             Subject::Link => f.write_str("link"),
+            Subject::Failover => f.write_str("failover"),
             Subject::Memory => f.write_str("memory"),
         }
     }
@@ -181,6 +188,8 @@ pub struct Queue {
     pub event_count: usize,
     /// Dropped because the queue was full.
     pub lost_event_count: u64,
+    /// Under failover: acknowledged events that gave way to newer ones before the root had them.
+    pub unretained_event_count: u64,
     /// Readings that were dropped, or never queued, because of an overflow since the node started.
     pub dropped_reading_count: u64,
     /// How many messages have been acknowledged since the node started.

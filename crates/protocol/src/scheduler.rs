@@ -1,5 +1,6 @@
 //! What a node's next step has to do, and when it is due.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_engine::{Reading, Time};
@@ -19,7 +20,8 @@ pub(crate) enum Input {
 ///
 /// Most steps only evaluate readings and events. A step *reconciles* when anything else has
 /// happened or a deadline has passed: it then looks at the links, the sensors and the placement,
-/// which takes time in proportion to the subtree.
+/// which takes time in proportion to the subtree. What concerns one child alone, such as a
+/// reconnection, is first *reviewed* by itself, which is enough unless the child has changed.
 #[derive(Default)]
 pub(crate) struct Scheduler {
     /// The driver steps after each input, or each batch of inputs, which bounds this list.
@@ -27,6 +29,10 @@ pub(crate) struct Scheduler {
     /// A burst that has arrived, and the index of its next step.
     burst: Option<(Received, usize)>,
     must_reconcile: bool,
+    /// The children whose links or reports have changed, each with whether only its report has.
+    to_review: BTreeMap<Arc<str>, bool>,
+    /// The children that have sent events or a `Hello`, and are to hear what the root has of them.
+    senders: Vec<Arc<str>>,
     /// Only the report has changed. Near the root of a large tree, that happens far more often
     /// than a reason to reconcile.
     must_report: bool,
@@ -75,27 +81,49 @@ impl Scheduler {
         self.must_report = true;
     }
 
+    pub fn review(&mut self, child: &Arc<str>) {
+        self.to_review.insert(child.clone(), false);
+    }
+
+    pub fn review_report(&mut self, child: &Arc<str>) {
+        self.to_review.entry(child.clone()).or_insert(true);
+    }
+
+    pub fn take_reviews(&mut self) -> BTreeMap<Arc<str>, bool> {
+        std::mem::take(&mut self.to_review)
+    }
+
+    pub fn note_sender(&mut self, child: &Arc<str>) {
+        self.senders.push(child.clone());
+    }
+
+    pub fn take_senders(&mut self) -> impl Iterator<Item = Arc<str>> {
+        self.senders.drain(..)
+    }
+
     pub fn must_reconcile(&self) -> bool {
-        self.must_reconcile
+        self.must_reconcile || !self.to_review.is_empty()
     }
 
     /// Whether a step at `now` will reconcile, or has a message that is likely to make it.
     pub fn may_reconcile(&self, now: Time) -> bool {
         let is_about_placement = |input: &Input| match input {
             Input::Reading(_) => false,
-            Input::FromParent(message) => !matches!(**message, Down::Claims(_)),
+            Input::FromParent(message) => {
+                !matches!(**message, Down::Claims(_) | Down::Secured { .. })
+            }
             Input::FromBelow((_, _, message)) => !matches!(
                 **message,
-                Up::Step(_) | Up::Claims(_) | Up::Report(_) | Up::ReportChanges(_)
+                Up::Step(_) | Up::Claims(_) | Up::Load(_) | Up::Report(_) | Up::ReportChanges(_)
             ),
         };
-        self.must_reconcile
+        self.must_reconcile()
             || self.deadline.is_some_and(|due| due <= now)
             || self.inputs.iter().any(is_about_placement)
     }
 
     pub fn awaits_step(&self) -> bool {
-        self.must_reconcile || !self.inputs.is_empty()
+        self.must_reconcile() || !self.inputs.is_empty()
     }
 
     /// Returns the input. The caller drains the list, and gives it back to `end_input`.
@@ -104,17 +132,21 @@ impl Scheduler {
         std::mem::take(&mut self.inputs)
     }
 
-    /// Keeps the emptied list for its capacity, and returns whether this step must reconcile.
-    pub fn end_input(&mut self, emptied: Vec<Input>) -> bool {
+    /// Keeps the emptied list for its capacity.
+    pub fn end_input(&mut self, emptied: Vec<Input>) {
         self.inputs = emptied;
+    }
+
+    /// Returns whether this step must reconcile.
+    pub fn take_reconciliation(&mut self) -> bool {
         let is_due = self.deadline.is_some_and(|due| due <= self.stepped_at);
         std::mem::take(&mut self.must_reconcile) || is_due
     }
 
-    /// Returns whether the report may have changed in this step.
-    pub fn end_step(&mut self, has_news: bool) -> bool {
+    /// Returns whether more of the report may have changed in this step than the reviewed children.
+    pub fn end_step(&mut self, has_news: bool, has_reviewed: bool) -> bool {
         let must_report = std::mem::take(&mut self.must_report) || has_news;
-        self.report_version += u64::from(must_report);
+        self.report_version += u64::from(must_report || has_reviewed);
         must_report
     }
 
@@ -153,8 +185,8 @@ mod tests {
         scheduler.push(Input::Reading(reading("a", 20.0, 1)));
         assert!(scheduler.awaits_step());
         assert_eq!(scheduler.begin_step(at(29)).len(), 1);
-        assert!(!scheduler.end_input(Vec::new()));
+        assert!(!scheduler.take_reconciliation());
         scheduler.begin_step(at(30));
-        assert!(scheduler.end_input(Vec::new()));
+        assert!(scheduler.take_reconciliation());
     }
 }

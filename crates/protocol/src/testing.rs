@@ -53,8 +53,26 @@ pub fn config(parent: Option<&str>, children: &[&str], sensors: &[&str]) -> Node
         recorded_as: Default::default(),
         discoverable: Vec::new(),
         link_timeout: Duration::from_secs(30),
+        failover: None,
+        max_load_percent: None,
         sources: Vec::new(),
     }
+}
+
+/// Nodes that are each the only child of the one before, with failover after 10 s.
+pub fn chain(names: &[&str]) -> Vec<NodeConfig> {
+    let node = |at: usize| NodeConfig {
+        name: names[at].into(),
+        root: names[0].into(),
+        ..config(
+            at.checked_sub(1).map(|above| names[above]),
+            names.get(at + 1..at + 2).unwrap_or_default(),
+            &[],
+        )
+    };
+    let mut nodes = Vec::from_iter((0..names.len()).map(node));
+    crate::Failover::enable(&mut nodes, Duration::from_secs(10));
+    nodes
 }
 
 /// The rule `hot`, which has a group for each room, and holds above 30 degrees.
@@ -104,14 +122,14 @@ pub fn conclusion(room: &str, seconds: i64) -> Arc<Conclusion> {
 /// The children of `config`, none of which has connected.
 pub fn downstream(config: &NodeConfig) -> Downstream {
     let mut downstream = Downstream::default();
-    downstream.configure(config, &mut Transit::default(), at(0));
+    downstream.configure(config, &Default::default(), &mut Transit::default(), at(0));
     downstream
 }
 
 /// Makes a child open a session with no groups, and announce its sensors.
 pub fn join(downstream: &mut Downstream, name: &str, revision: u64, sensors: &[&str]) {
     let child = downstream.child_mut(name).unwrap();
-    child.greet(0, 0, 1);
+    child.greet(&Default::default(), 1, &Default::default());
     let sync = Up::Sync {
         assignments: Vec::new(),
         raised: Vec::new(),

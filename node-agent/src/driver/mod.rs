@@ -20,7 +20,7 @@ use leafward_protocol::{Node, NodeConfig, NotRoot, RuleSpec, Ticket};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout_at};
 
-use crate::link::Peer;
+use crate::link::{Pace, Peer};
 use crate::memory::MemoryBudget;
 use crate::options::Options;
 use crate::store::{Opened, Store};
@@ -85,6 +85,10 @@ pub enum ControlError {
     NoParentUrl { node: Arc<str>, parent: Arc<str> },
     #[error("node {0} is the root, so it takes no parent's URL")]
     RootWithParentUrl(Arc<str>),
+    #[error(
+        "node {node} has failover, so it needs the URL of each ancestor above its parent: {names}"
+    )]
+    NoAncestorUrls { node: Arc<str>, names: String },
     #[error(transparent)]
     Url(#[from] UrlError),
     #[error("node {0} is not configured yet")]
@@ -251,6 +255,19 @@ impl NodeDriver {
             (None, Some(_)) => return Err(ControlError::RootWithParentUrl(node)),
             (None, None) => None,
         };
+        let names = config
+            .failover
+            .as_ref()
+            .and_then(|it| it.ancestors.get(1..));
+        let names = names.unwrap_or_default();
+        if upstream.ancestor_urls.len() < names.len() {
+            let names = names.join(", ");
+            return Err(ControlError::NoAncestorUrls { node, names });
+        }
+        let mut ancestors = Vec::from_iter(parent.clone());
+        for (name, url) in names.iter().zip(&upstream.ancestor_urls) {
+            ancestors.push(peer(name.clone(), url)?);
+        }
         let root_url = upstream.root_url.as_ref().filter(|_| parent.is_some());
         let root = root_url
             .map(|url| peer(config.root.clone(), url))
@@ -263,7 +280,8 @@ impl NodeDriver {
             update.subscribers.end_all();
             update.with_links(|links, node| links.close_descendants(node));
         }
-        update.with_links(|links, node| links.set_upstream(parent, root, node));
+        update
+            .with_links(|links, node| links.set_upstream(ancestors, root, Pace::of(config), node));
         Ok(())
     }
 

@@ -261,6 +261,7 @@ mod tests {
         persistence.set_upstream(&Upstream {
             parent_url,
             root_url: None,
+            ancestor_urls: Vec::new(),
         });
         assert!(persistence.arm(true, None).is_some());
         assert!(

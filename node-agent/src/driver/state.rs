@@ -182,7 +182,7 @@ impl State {
     pub fn begin_stop(&mut self) {
         self.stop_input();
         self.sources.disconnect();
-        self.links.keep_children(&[]);
+        self.links.drop_children();
         self.links.close_descendants(self.stepper.node_mut());
         self.subscribers.end_all();
         self.outbox.iter_mut().for_each(Outbox::wake);
@@ -193,7 +193,7 @@ impl State {
     }
 
     pub(super) fn configure_parts(&mut self, config: &NodeConfig) {
-        self.links.keep_children(&config.children);
+        self.links.pending_orders().keep_children(&config.children);
         let may_connect = !self.is_stopping && self.outbox.is_none();
         self.sources.configure(config, may_connect);
         self.signals.troubles.notify_one();

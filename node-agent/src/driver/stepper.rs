@@ -1,7 +1,9 @@
 //! The node with its clock: the time of each step, and when the next step is due.
 
+use std::time::Duration;
+
 use leafward_engine::{INLINE_ROWS, Job, Time};
-use leafward_protocol::{Analysis, DownFrame, Node, Route, TraceContext, UpFrame, Work};
+use leafward_protocol::{Analysis, Busy, DownFrame, Node, Route, TraceContext, UpFrame, Work};
 use tokio::time::Instant;
 
 use super::advance_alarm;
@@ -41,6 +43,8 @@ pub struct Stepper {
     due: Option<Instant>,
     /// When the timer task will next wake by itself.
     alarm: Option<Instant>,
+    /// The smoothed time that it takes to pack a message for a node above.
+    packing_ns: i64,
 }
 
 impl Stepper {
@@ -55,6 +59,7 @@ impl Stepper {
             timeout: None,
             due: None,
             alarm: None,
+            packing_ns: 0,
         }
     }
 
@@ -152,6 +157,31 @@ impl Stepper {
         sent
     }
 
+    pub fn measures_load(&self) -> bool {
+        self.node()
+            .is_some_and(|node| node.config().max_load_percent.is_some())
+    }
+
+    /// Says that a batch for a node above has been packed since `started_ns`.
+    pub fn note_packing(&mut self, started_ns: i64, frame_count: usize) {
+        if self.measures_load() && frame_count > 0 {
+            let each_ns = (steady_ns() - started_ns) / frame_count as i64;
+            self.packing_ns += (each_ns - self.packing_ns) / 8;
+        }
+    }
+
+    /// Returns the cost of a step that has run since `started_ns`. Nearly all of a step that is
+    /// long enough to overload a node goes into its rules.
+    pub(super) fn busy_since(&self, started_ns: i64) -> Busy {
+        let length = |ns: i64| Duration::from_nanos(ns.try_into().unwrap_or(0));
+        let total = length(steady_ns() - started_ns);
+        Busy {
+            total,
+            rules: total,
+            message: length(self.packing_ns),
+        }
+    }
+
     pub(super) fn begin_burst(&mut self, start: StepStart) -> StepStart {
         *self.burst.insert(start)
     }
@@ -197,8 +227,6 @@ impl Stepper {
 
 #[cfg(test)]
 mod tests {
-    use std::time::Duration;
-
     use super::*;
     use crate::samples;
 

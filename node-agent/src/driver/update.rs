@@ -10,6 +10,7 @@ use super::stepper::StepStart;
 use crate::clock::steady_ns;
 use crate::link::Links;
 use crate::memory::{MemoryBudget, Share};
+use crate::slow::SlowNode;
 use crate::sources::Sources;
 use crate::telemetry::{Origin, TakenReadings, Trigger};
 
@@ -156,7 +157,7 @@ impl<'a> Update<'a> {
             state.telemetry.metrics.reading_count += u64::from(taken.count);
         }
         let (tracer, slow) = (&mut state.telemetry.tracer, &mut state.slow);
-        let mut trace = |work| match slow {
+        let trace_of = |tracer: &mut _, slow: &mut Option<Box<SlowNode>>, work| match slow {
             None => trigger.trace_step(tracer, start.started_ns),
             Some(slow) => trigger.trace_during(tracer, slow.book(trigger, start.started_ns, work)),
         };
@@ -164,19 +165,29 @@ impl<'a> Update<'a> {
             .stepper
             .node()
             .is_some_and(|node| node.may_plan(start.now));
-        let mut step = || state.stepper.step(start.now, &mut trace);
+        // Planning is no steady load, and moving a group would not spare the node any of it.
+        let timed_from_ns = (!may_plan && state.stepper.measures_load()).then(steady_ns);
+        let mut step = || {
+            state
+                .stepper
+                .step(start.now, |work| trace_of(tracer, slow, work))
+        };
         let sent = if may_plan {
             state.signals.long_work.run(step)
         } else {
             step()
         };
+        let measured = timed_from_ns.map(|from_ns| state.stepper.busy_since(from_ns));
         let Some(node) = state.stepper.node_mut() else {
             return;
         };
         let (work, is_behind) = (node.take_work(), node.engine().is_behind());
+        if let Some(busy) = slow.as_ref().map(|slow| slow.busy(work)).or(measured) {
+            node.handle_busy(busy);
+        }
         state.sinks.follow(node);
         if state.held.record_step(node.untaken_counts(), || {
-            sent.unwrap_or_else(|| trace(work))
+            sent.unwrap_or_else(|| trace_of(tracer, slow, work))
         }) {
             // An event's id includes its time, so the next step needs another time.
             state.stepper.end_burst();

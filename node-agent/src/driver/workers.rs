@@ -2,6 +2,7 @@
 //! they hold up neither the agent's sockets nor its other rules.
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::NodeDriver;
 
@@ -14,16 +15,20 @@ pub async fn work(driver: Arc<NodeDriver>) {
         let taken = driver.retry_on(&driver.signals.jobs, |state| state.stepper.poll_job());
         let mut job = taken.await;
         let running = tokio::task::spawn_blocking(move || {
+            let started = Instant::now();
             job.run();
-            job
+            (job, started.elapsed())
         });
         // A job contains its own panics, so this fails only when the runtime shuts down.
-        let Ok(job) = running.await else { return };
+        let Ok((job, time)) = running.await else {
+            return;
+        };
         let state = &mut *driver.lock();
         let mut update = state.update();
         let start = update.begin_step();
         let trigger = update.stepper.waited_since(job.started_at());
         if let Some(node) = update.node_mut() {
+            node.handle_job_time(job.rule(), time);
             node.handle_job(job);
         }
         update.step(start, trigger);

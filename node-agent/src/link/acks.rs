@@ -91,6 +91,7 @@ mod tests {
             received: 0,
             last_mark: 0,
             takes_claims: true,
+            attachments: None,
         };
         assert!(acks.pass(welcome.clone()).eq([ack(3), welcome]));
 

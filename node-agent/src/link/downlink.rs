@@ -1,7 +1,7 @@
 //! The upper end of a link, which accepts connections from the nodes below.
 
 use std::convert::Infallible;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
@@ -12,9 +12,9 @@ use leafward_client::transport::describe;
 use leafward_engine::Event;
 use leafward_proto::decode_all;
 use leafward_proto::v1alpha1::{self as wire, link_server::Link};
-use leafward_protocol::{Node, Route, Up, UpFrame};
+use leafward_protocol::{Hello, Node, Route, Up, UpFrame};
 use tokio::task::JoinHandle;
-use tokio::time::{Sleep, sleep};
+use tokio::time::{Sleep, sleep, timeout};
 use tonic::{Request, Response, Status, Streaming};
 
 use super::GREETING_TIMEOUT;
@@ -57,9 +57,32 @@ impl Link for LinkService {
         self.accept(Route::Root, request).await
     }
 
+    async fn probe_ancestor(
+        &self,
+        request: Request<wire::AncestorProbe>,
+    ) -> Reply<wire::AncestorAnswer> {
+        let (probe, own) = (request.get_ref(), &self.0.name);
+        check_identity(request.extensions().get().cloned(), &probe.node)?;
+        if probe.ancestor != **own {
+            return Err(Status::failed_precondition(format!(
+                "the agent there is node {own}"
+            )));
+        }
+        let state = self.0.lock();
+        let node = state.node().filter(|_| state.is_ready());
+        let node =
+            node.ok_or_else(|| Status::unavailable("it is stopping, or not configured yet"))?;
+        let stranger = || {
+            Status::failed_precondition(
+                "its Topology has no failover, or does not have this node below it",
+            )
+        };
+        let answer = node.answer_probe(&probe.node).ok_or_else(stranger)?;
+        Ok(Response::new(answer.into()))
+    }
+
     async fn book(&self, request: Request<wire::BookRequest>) -> Reply<wire::BookResponse> {
-        let target = self.0.lock().links.target(Route::Parent);
-        let shaper = target.borrow().shaper.clone();
+        let shaper = self.0.lock().links.own_shaper();
         let booking = shaper.and_then(|shaper| shaper.book(request.into_inner()));
         let unshaped = || Status::failed_precondition("this agent has no shaped link to a parent");
         booking.map(Response::new).ok_or_else(unshaped)
@@ -70,11 +93,11 @@ impl LinkService {
     async fn accept(&self, route: Route, request: Request<UpBatches>) -> Reply<DownBatches> {
         let caller = request.extensions().get::<Caller>().cloned();
         let mut batches = request.into_inner();
-        let greeting = tokio::time::timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
+        let greeting = timeout(GREETING_TIMEOUT, next_batch(&mut batches)).await;
         let mut batch = greeting.map_err(|_| {
             Status::deadline_exceeded("the link did not begin with a Hello in time")
         })??;
-        let Some(UpFrame::Hello { node, .. }) = batch.frames.first() else {
+        let Some(UpFrame::Hello(Hello { node, .. })) = batch.frames.first() else {
             return Err(Status::invalid_argument("a link must begin with Hello"));
         };
         check_identity(caller, node)?;
@@ -218,18 +241,44 @@ impl Downlink {
     /// Runs as its own task, so that a long plan going down does not delay the events coming up.
     async fn read(self, mut batch: Batch, mut batches: UpBatches) -> Result<Infallible, Status> {
         let (mut interner, mut has_backlog) = (Interner::default(), false);
+        let mut pace = None;
         loop {
             interner.intern_if(has_backlog, batch.events_mut());
             let receive = |state: &mut State| {
                 let queues = state.node().map(Node::queues).unwrap_or_default();
                 has_backlog = queues.parent.event_count >= BACKLOG_MIN_EVENTS;
+                pace = state.links.pace().filter(|_| self.route == Route::Parent);
                 self.receive(state, &mut batch)
             };
             self.driver.wait_for(receive).await?;
             if batch.step_count >= LARGE_BATCH_STEPS {
                 tokio::task::yield_now().await;
             }
-            batch = next_batch(&mut batches).await?;
+            let mut next = pin!(next_batch(&mut batches));
+            batch = match pace {
+                None => next.await?,
+                Some(pace) => match timeout(pace.silence, &mut next).await {
+                    Ok(batch) => batch?,
+                    Err(_) => {
+                        self.report_silence(true);
+                        let batch = next.await?;
+                        self.report_silence(false);
+                        batch
+                    }
+                },
+            };
+        }
+    }
+
+    fn report_silence(&self, is_silent: bool) {
+        let state = &mut *self.driver.lock();
+        if state
+            .links
+            .downlink(self.route, &self.name, self.id)
+            .is_some()
+            && let Some(node) = state.update().node_mut()
+        {
+            node.handle_child_silence(&self.name, is_silent);
         }
     }
 
@@ -284,7 +333,7 @@ impl Downlink {
                 ));
                 return Ok(());
             }
-            (Some(slow), UpFrame::Hello { .. }) => slow.drop_frames_of(self.id),
+            (Some(slow), UpFrame::Hello(_)) => slow.drop_frames_of(self.id),
             _ => {}
         }
         let is_message = matches!(frame, UpFrame::Message { .. });
@@ -349,6 +398,7 @@ impl Stream for DownBatches {
         }
         let state = &mut *downlink.driver.lock();
         let release = state.release();
+        let pace = state.links.pace().filter(|_| route == Route::Parent);
         let Some((connection, orders)) = state.links.downlink(route, name, downlink.id) else {
             return Poll::Ready(Some(Err(closed())));
         };
@@ -366,7 +416,9 @@ impl Stream for DownBatches {
         if frames.is_none() && heartbeat.poll_unpin(context).is_pending() {
             return Poll::Pending;
         }
-        let next_heartbeat = tokio::time::Instant::now() + HEARTBEAT_AFTER;
+        // A parent that has stopped reading must still show that it is alive.
+        let pause = pace.map_or(HEARTBEAT_AFTER, |pace| pace.ping * 5 / 4);
+        let next_heartbeat = tokio::time::Instant::now() + pause;
         heartbeat.as_mut().reset(next_heartbeat);
         let now_ns = steady_ns() + state.stepper.skew_ns();
         let (sent_ns, least_lag_ns) = connection.clocks.sent_at(now_ns);

@@ -69,6 +69,10 @@ struct UplinkHealth {
     /// The dropped readings and events at the last check.
     dropped_count: Option<u64>,
     dropped_at: Option<Instant>,
+    /// While the link is behind: since when, and how many bytes it had carried by then.
+    full_since: Option<(Instant, u64)>,
+    /// What the link carried when it was last full.
+    bits_per_second: Option<f64>,
 }
 
 impl LinkHealth {
@@ -78,6 +82,11 @@ impl LinkHealth {
 
     pub fn is_behind(&self, route: Route) -> bool {
         self.uplinks[route as usize].is_behind
+    }
+
+    /// Returns the bandwidth of the link to the parent, if that link has ever been full.
+    pub fn bits_per_second(&self) -> Option<f64> {
+        self.uplinks[Route::Parent as usize].bits_per_second
     }
 
     /// Counts the names that two agents claim, this node's own included.
@@ -91,6 +100,7 @@ impl LinkHealth {
         for route in ROUTES {
             let (uplink, queue) = (&mut self.uplinks[route as usize], &queues[route as usize]);
             uplink.check_lag(links.linked_peer(route).is_some(), queue, now);
+            uplink.check_bandwidth(links.traffic(route).up_bytes, now);
             let peer = upper_end(route);
             if let Some(refusal) = links.refusal_as_duplicate(route) {
                 causes.push(format!("the {peer} refuses this agent: {refusal}"));
@@ -107,6 +117,7 @@ impl LinkHealth {
             }
             causes.extend(links.name_failure(route));
         }
+        causes.extend(links.ancestor_failures().cloned());
         let duplicates = links.duplicate_names(now);
         let is_duplicate = |route| links.refusal_as_duplicate(route).is_some();
         self.duplicate_count = duplicates.len() + usize::from(ROUTES.into_iter().any(is_duplicate));
@@ -166,6 +177,16 @@ impl UplinkHealth {
         } else {
             // An overflow shortens the queue.
             (self.mark, self.is_behind) = (Some((mark.min(end), since)), self.is_behind || is_late);
+        }
+    }
+
+    fn check_bandwidth(&mut self, sent_bytes: u64, now: Instant) {
+        let earlier = self.full_since.take().unwrap_or((now, sent_bytes));
+        self.full_since = self.is_behind.then_some(earlier);
+        let (length, bytes) = (now - earlier.0, sent_bytes - earlier.1);
+        // The socket takes data in large portions, so a shorter time would give a wrong rate.
+        if self.is_behind && length >= LAG_MAX && bytes > 0 {
+            self.bits_per_second = Some(bytes as f64 * 8.0 / length.as_secs_f64());
         }
     }
 

@@ -5,6 +5,7 @@
 //! a *downlink*. A [`Route`](leafward_protocol::Route) names the upper end.
 
 mod acks;
+mod ancestors;
 mod clock_sync;
 mod connection;
 mod downlink;
@@ -18,6 +19,7 @@ mod uplink;
 
 use std::time::Duration;
 
+pub use ancestors::{Pace, keep_probed};
 pub use clock_sync::{ClockOffset, wall_lead_ms};
 pub use downlink::LinkService;
 pub use frames::in_small_frames;

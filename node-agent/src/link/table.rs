@@ -9,11 +9,12 @@ use leafward_engine::Time;
 use leafward_protocol::{DownFrame, Node, Queues, Route, UpFrame};
 use tokio::sync::{oneshot, watch};
 
+use super::ancestors::Ancestors;
 use super::clock_sync::ClockSync;
 use super::connection::Connection;
 use super::duplicates::{Duplicates, Remote, Verdict};
 use super::spans::PendingOrders;
-use super::{Peer, ROUTES, route};
+use super::{Pace, Peer, ROUTES, route};
 use crate::extension::LinkShaper;
 use crate::slow::Release;
 
@@ -31,6 +32,11 @@ pub struct Links {
     uplinks: [Uplink; ROUTES.len()],
     downlinks: [HashMap<Arc<str>, Connection<DownFrame>>; ROUTES.len()],
     duplicates: [Duplicates; ROUTES.len()],
+    ancestors: Ancestors,
+    /// What an experiment has put on the way to the topology's parent, and to the root.
+    shapers: [Option<Arc<dyn LinkShaper>>; ROUTES.len()],
+    /// Kept for its memory.
+    active: Vec<(Route, Arc<str>)>,
     /// The root is dialled only while the node wants that link.
     root: Option<Peer>,
     lacks_root_url: bool,
@@ -72,6 +78,7 @@ impl<T: Into<String>> From<T> for Failure {
 pub struct Target {
     pub peer: Option<Peer>,
     pub shaper: Option<Arc<dyn LinkShaper>>,
+    pub pace: Option<Pace>,
 }
 
 /// The bytes of gRPC messages on an uplink since the agent started.
@@ -163,31 +170,85 @@ impl Links {
         Some(&self.uplinks[route as usize].connection.as_ref()?.clocks)
     }
 
+    /// `ancestors` starts with the topology's parent. The next `follow` dials the one that the node
+    /// has chosen.
     pub fn set_upstream(
         &mut self,
-        parent: Option<Peer>,
+        ancestors: Vec<Peer>,
         root: Option<Peer>,
+        pace: Option<Pace>,
         node: Option<&mut Node>,
     ) {
         self.root = root;
-        self.uplinks[Route::Parent as usize].set_peer(Route::Parent, parent.as_ref(), node);
+        let peer = self.peer(Route::Parent);
+        if pace != self.pace() || peer.is_some_and(|peer| !ancestors.contains(&peer)) {
+            self.uplinks[Route::Parent as usize].aim(Route::Parent, Target::default(), node);
+        }
+        self.ancestors.set(ancestors, pace);
+        self.wake_check();
     }
 
+    pub fn pace(&self) -> Option<Pace> {
+        self.ancestors.pace()
+    }
+
+    pub(super) fn ancestors_mut(&mut self) -> &mut Ancestors {
+        &mut self.ancestors
+    }
+
+    pub(super) fn ancestor_failures(&self) -> impl Iterator<Item = &String> {
+        self.ancestors.failures()
+    }
+
+    /// The next `follow` dials again.
     pub fn set_shaper(
         &mut self,
         route: Route,
         shaper: Arc<dyn LinkShaper>,
-        node: Option<&mut Node>,
+        mut node: Option<&mut Node>,
     ) {
-        let uplink = &mut self.uplinks[route as usize];
-        uplink.close(route, node);
-        uplink
-            .target
-            .send_modify(|target| target.shaper = Some(shaper));
+        self.shapers[route as usize] = Some(shaper);
+        // The way to a stand-in is the first part of the way to the root.
+        let parent = self.peer(Route::Parent);
+        let has_stand_in = parent.and_then(|peer| self.ancestors.find(&peer.name));
+        let has_stand_in = has_stand_in.is_some_and(|(_, is_above)| is_above);
+        for other in ROUTES.into_iter().filter(|it| *it == route || has_stand_in) {
+            self.uplinks[other as usize].aim(other, Target::default(), node.as_deref_mut());
+        }
     }
 
-    /// Opens or closes the link to the root as the node wants, and wakes the streams that have
-    /// frames.
+    /// Returns what an experiment has put on the node's own uplink.
+    pub(super) fn own_shaper(&self) -> Option<Arc<dyn LinkShaper>> {
+        self.shapers[Route::Parent as usize].clone()
+    }
+
+    pub(super) fn shaper_towards(&self, ancestor: &str) -> Option<Arc<dyn LinkShaper>> {
+        match self.ancestors.find(ancestor)? {
+            (_, false) => self.own_shaper(),
+            (_, true) => Some(self.shapers[Route::Root as usize].as_ref()?.up_to(ancestor)),
+        }
+    }
+
+    fn follow_parent(&mut self, node: &mut Node) {
+        let (route, chosen) = (Route::Parent, node.parent());
+        if !self.uplinks[route as usize].has_peer(|peer| peer.map(|it| &it.name) == chosen) {
+            let found = chosen.and_then(|name| self.ancestors.find(name));
+            let target = Target {
+                shaper: chosen.and_then(|name| self.shaper_towards(name)),
+                peer: found.map(|(peer, _)| peer),
+                pace: self.pace(),
+            };
+            // An agent that awaits its URLs has no peer, however often it looks.
+            if target.peer.is_some() || self.peer(route).is_some() {
+                self.uplinks[route as usize].aim(route, target, Some(node));
+            }
+        }
+        while let Some(name) = node.poll_probe() {
+            self.ancestors.probe(&name);
+        }
+    }
+
+    /// Opens and closes links as the node wants, and wakes the streams that have frames.
     pub fn follow(&mut self, node: &mut Node, release: Option<Release>) {
         self.sleeping_check
             .take_if(|(seen, _)| *seen != node.queues());
@@ -200,21 +261,40 @@ impl Links {
             tracing::warn!("{NO_ROOT_URL}");
         }
         let root = self.root.as_ref().filter(|_| wants_root);
-        self.uplinks[Route::Root as usize].set_peer(Route::Root, root, Some(node));
+        let uplink = &mut self.uplinks[Route::Root as usize];
+        if !uplink.has_peer(|peer| peer == root) {
+            let target = Target {
+                peer: root.cloned(),
+                shaper: self.shapers[Route::Root as usize].clone(),
+                pace: None,
+            };
+            uplink.aim(Route::Root, target, Some(node));
+        }
+        self.follow_parent(node);
         for route in ROUTES {
             if let Some(connection) = &mut self.uplinks[route as usize].connection {
                 connection.wake_if_ready(release, || route::poll_upwards(node, route));
             }
-            for (name, connection) in &mut self.downlinks[route as usize] {
-                connection.wake_if_ready(release, || route::poll_downwards(node, route, name));
+        }
+        node.list_active_links(&mut self.active);
+        // A slow node's connections hold frames that the node has already given out.
+        for route in ROUTES.into_iter().filter(|_| release.is_some()) {
+            let names = self.downlinks[route as usize].keys();
+            self.active.extend(names.map(|name| (route, name.clone())));
+        }
+        for (route, name) in self.active.drain(..) {
+            let connections = &mut self.downlinks[route as usize];
+            if !node.is_linked_to(route, &name) {
+                connections.remove(&name);
+            } else if let Some(connection) = connections.get_mut(&name) {
+                connection.wake_if_ready(release, || route::poll_downwards(node, route, &name));
             }
         }
     }
 
-    /// Closes the links of all other children. The node learns of that from its configuration.
-    pub fn keep_children(&mut self, names: &[Arc<str>]) {
-        self.downlinks[Route::Parent as usize].retain(|child, _| names.contains(child));
-        self.pending_orders.keep_children(names);
+    /// Closes the children's links without telling the node, which is about to stop.
+    pub fn drop_children(&mut self) {
+        self.downlinks[Route::Parent as usize].clear();
     }
 
     pub fn close_descendants(&mut self, node: Option<&mut Node>) {
@@ -342,18 +422,20 @@ impl Links {
         }
     }
 
-    pub(super) fn pending_orders(&mut self) -> &mut PendingOrders {
+    pub fn pending_orders(&mut self) -> &mut PendingOrders {
         &mut self.pending_orders
     }
 }
 
 impl Uplink {
-    fn set_peer(&mut self, route: Route, peer: Option<&Peer>, node: Option<&mut Node>) {
-        if self.target.borrow().peer.as_ref() != peer {
-            self.close(route, node);
-            self.target
-                .send_modify(|target| target.peer = peer.cloned());
-        }
+    fn has_peer(&self, is_wanted: impl FnOnce(Option<&Peer>) -> bool) -> bool {
+        is_wanted(self.target.borrow().peer.as_ref())
+    }
+
+    /// Closes the connection, and makes the uplink's task start again.
+    fn aim(&mut self, route: Route, target: Target, node: Option<&mut Node>) {
+        self.close(route, node);
+        self.target.send_replace(target);
     }
 
     fn close(&mut self, route: Route, node: Option<&mut Node>) {
@@ -376,24 +458,33 @@ mod tests {
             [(); 2].map(|()| links.open_downlink(route, "leaf".into(), ClockSync::default(), 1));
         assert!(links.downlink(route, "leaf", old).is_none());
         assert!(links.downlink(route, "leaf", new).is_some());
-        links.keep_children(&[]);
+        links.drop_children();
         assert!(links.downlink(route, "leaf", new).is_none());
     }
 
     #[test]
     fn an_uplink_is_closed_only_when_its_peer_changes() {
         let (mut links, mut node, route) = (Links::default(), samples::node(), Route::Parent);
+        let config = leafward_protocol::NodeConfig {
+            parent: Some("hub".into()),
+            root: "hub".into(),
+            ..node.config().clone()
+        };
+        node.handle_config(config, Time::from_seconds(0));
         let [hub, moved] = [1, 2].map(|port| {
             Peer::new("hub".into(), &format!("http://127.0.0.1:{port}"), None).unwrap()
         });
-        links.set_upstream(Some(hub.clone()), None, None);
+        links.set_upstream(vec![hub.clone()], None, None, None);
+        links.follow(&mut node, None);
         let id = links.open_uplink(route, &hub, &mut node).unwrap();
         links.record_received(route, &hub.name, 10);
-        links.set_upstream(Some(hub.clone()), None, Some(&mut node));
+        links.set_upstream(vec![hub.clone()], None, None, Some(&mut node));
+        links.follow(&mut node, None);
         assert!(links.is_up(route) && links.linked_peer(route).is_some());
 
         let target = links.target(route);
-        links.set_upstream(Some(moved), None, Some(&mut node));
+        links.set_upstream(vec![moved], None, None, Some(&mut node));
+        links.follow(&mut node, None);
         assert!(target.has_changed().unwrap());
         assert!(links.uplink(route, id).is_none() && links.linked_peer(route).is_none());
         assert_eq!(links.open_uplink(route, &hub, &mut node), None);

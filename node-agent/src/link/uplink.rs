@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::task::Poll;
 use std::time::Duration;
@@ -15,15 +16,18 @@ use leafward_client::transport::{
 };
 use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
 use leafward_proto::{DecodeError, decode_all};
-use leafward_protocol::{DownFrame, Route};
+use leafward_protocol::{DownFrame, Route, UplinkQuality};
 use tokio::sync::oneshot;
-use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until, timeout};
 use tonic::Code;
+use tonic::body::Body;
 use tower::ServiceExt;
+use tower::util::BoxCloneService;
 
+use super::clock_sync::ClockSync;
 use super::spans::{Transfer, encode_upwards};
 use super::table::{Failure, Target};
-use super::{GREETING_TIMEOUT, in_small_frames, route, upper_end};
+use super::{GREETING_TIMEOUT, Pace, in_small_frames, route, upper_end};
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
 use crate::extension::LinkShaper;
@@ -42,6 +46,9 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(7);
 /// How often a name that did not resolve is looked up again, while the link is up.
 const LOOKUP_INTERVAL: Duration = Duration::from_secs(10);
 const REPLACED: &str = "the link is no longer wanted";
+
+type LinkChannel =
+    BoxCloneService<hyper::Request<Body>, hyper::Response<Body>, tonic::transport::Error>;
 
 /// A node that this one dials.
 #[derive(Clone)]
@@ -67,6 +74,26 @@ impl Peer {
     pub fn host(&self) -> &str {
         self.connector.host()
     }
+
+    /// Looks up the peer's address, and connects to it.
+    pub(super) async fn dial(&self) -> Result<(IpAddr, LinkClient<LinkChannel>), String> {
+        let connect_at = |address| async move {
+            let channel = self.connector.connect_at(address).await;
+            channel.map_err(|error| io::Error::other(root_cause(&error)))
+        };
+        let dialled = NAMES.dial(self.host(), connect_at).await;
+        let (address, channel) = dialled.map_err(|error| error.to_string())?;
+        let channel =
+            channel.map_request(|request: hyper::Request<_>| request.map(in_small_frames));
+        let client = LinkClient::new(BoxCloneService::new(channel));
+        Ok((address, client.max_decoding_message_size(MESSAGE_MAX_BYTES)))
+    }
+
+    /// Keeps the address at which the peer has answered, for when its name does not resolve.
+    pub(super) fn remember(&self, address: IpAddr, driver: &NodeDriver) {
+        NAMES.remember(self.host(), &[address]);
+        driver.lock().persistence.save_addresses();
+    }
 }
 
 impl PartialEq for Peer {
@@ -79,7 +106,7 @@ impl PartialEq for Peer {
 pub async fn keep_connected(driver: Arc<NodeDriver>, route: Route) {
     let mut targets = driver.lock().links.target(route);
     loop {
-        let Target { peer, shaper } = targets.borrow_and_update().clone();
+        let Target { peer, shaper, pace } = targets.borrow_and_update().clone();
         let shaper = shaper.as_deref();
         let outage = peer.as_ref().and(shaper).and_then(LinkShaper::outage);
         driver
@@ -93,7 +120,7 @@ pub async fn keep_connected(driver: Arc<NodeDriver>, route: Route) {
         tokio::select! {
             biased;
             _ = targets.changed() => {}
-            () = keep_dialling(&driver, route, &peer, shaper) => {}
+            () = keep_dialling(&driver, route, &peer, shaper, pace) => {}
             () = keep_looking_up(peer.host()) => {}
         }
     }
@@ -114,13 +141,14 @@ async fn keep_dialling(
     route: Route,
     peer: &Peer,
     shaper: Option<&dyn LinkShaper>,
+    pace: Option<Pace>,
 ) {
     let mut backoff = Backoff::new(RETRY_MIN, RETRY_MAX);
     let mut log = ThrottledWarning::default();
     let label = format!("the {}, {} at {}", upper_end(route), peer.name, peer.url);
     loop {
         let started = Instant::now();
-        let Err(failure) = connect(driver, route, peer, shaper, &label).await;
+        let Err(failure) = connect(driver, route, peer, shaper, pace, &label).await;
         let warning = format!("no link to {label}: {}", failure.cause);
         // The kind of failure decides whether the link to the root is wanted.
         let earlier = driver
@@ -138,22 +166,16 @@ async fn keep_dialling(
     }
 }
 
-/// Looks up the peer's address, serves one connection, and returns why that connection ended.
+/// Serves one connection, and returns why that connection ended.
 async fn connect(
     driver: &Arc<NodeDriver>,
     route: Route,
     peer: &Peer,
     shaper: Option<&dyn LinkShaper>,
+    pace: Option<Pace>,
     label: &str,
 ) -> Result<Infallible, Failure> {
-    let connect_at = |address| async move {
-        let channel = peer.connector.connect_at(address).await;
-        channel.map_err(|error| io::Error::other(root_cause(&error)))
-    };
-    let dialled = NAMES.dial(peer.host(), connect_at).await;
-    let (address, channel) = dialled.map_err(|error| error.to_string())?;
-    let channel = channel.map_request(|request: hyper::Request<_>| request.map(in_small_frames));
-    let mut client = LinkClient::new(channel).max_decoding_message_size(MESSAGE_MAX_BYTES);
+    let (address, mut client) = peer.dial().await?;
     let uplink = Uplink::open(driver, route, peer).ok_or(REPLACED)?;
     // Batches that a shaper still delays when the connection ends are lost, as on a real link.
     let (_is_open, closed) = oneshot::channel::<()>();
@@ -167,29 +189,43 @@ async fn connect(
         cause: describe(&status),
         is_duplicate: status.code() == Code::AlreadyExists,
     })?;
-    NAMES.remember(peer.host(), &[address]);
-    driver.lock().persistence.save_addresses();
+    peer.remember(address, driver);
     let mut batches = response.into_inner().boxed();
     if let Some(shaper) = shaper {
         batches = shaper.downwards(batches);
     }
     tracing::info!("linked to {label}");
-    let mut probes = interval_at(Instant::now() + PROBE_INTERVAL, PROBE_INTERVAL);
+    let interval = pace.map_or(PROBE_INTERVAL, |pace| pace.ping);
+    let mut probes = interval_at(Instant::now() + interval, interval);
     probes.set_missed_tick_behavior(MissedTickBehavior::Delay);
     let mut first_probes = 0..FIRST_PROBES;
+    let mut is_silent = false;
+    let (mut heard_at, silence) = (Instant::now(), pace.map(|pace| pace.silence));
     loop {
+        let silent_at = heard_at + silence.unwrap_or_default();
         tokio::select! {
             biased;
+            _ = probes.tick() => {
+                uplink.probe();
+                uplink.report_quality();
+            }
             batch = batches.next() => {
                 let batch = batch.ok_or("it closed the link")?;
                 let batch = batch.map_err(|status| describe(&status))?;
+                if std::mem::take(&mut is_silent) {
+                    uplink.report_silence(None);
+                }
                 let wants_answer = batch.wants_answer;
                 uplink.receive(batch)?;
+                heard_at = Instant::now();
                 if first_probes.next().is_some() || wants_answer {
                     uplink.probe();
                 }
             }
-            _ = probes.tick() => uplink.probe(),
+            () = sleep_until(silent_at), if silence.is_some() && !is_silent => {
+                is_silent = true;
+                uplink.report_silence(Some(heard_at.elapsed()));
+            }
         }
     }
 }
@@ -220,6 +256,33 @@ impl<'a> Uplink<'a> {
     fn probe(&self) {
         if let Some(connection) = self.driver.lock().links.uplink(self.route, self.id) {
             connection.probe();
+        }
+    }
+
+    /// Tells the node for how long the parent has sent nothing, or that it sends again.
+    fn report_silence(&self, length: Option<Duration>) {
+        let state = &mut *self.driver.lock();
+        let mut update = state.update();
+        let now = update.begin_step().now;
+        if update.links.uplink(self.route, self.id).is_some()
+            && let Some(node) = update.node_mut()
+        {
+            node.handle_parent_silence(length.map(|length| now - length));
+        }
+    }
+
+    fn report_quality(&self) {
+        let state = &mut *self.driver.lock();
+        if self.route == Route::Parent && state.stepper.measures_load() {
+            let offset = state.links.clocks(self.route).and_then(ClockSync::offset);
+            let quality = UplinkQuality {
+                // The uncertainty is half of the quickest round trip.
+                delay: offset.map(|it| Duration::from_nanos(it.uncertainty_ns.unsigned_abs())),
+                bits_per_second: state.link_health.bits_per_second(),
+            };
+            if let Some(node) = state.update().node_mut() {
+                node.handle_uplink_quality(quality);
+            }
         }
     }
 
@@ -306,6 +369,7 @@ fn outgoing(
             is_behind: state.link_health.is_behind(route),
         };
         state.links.record_sent(route, wire_bytes(&batch));
+        state.stepper.note_packing(now_ns, batch.frames.len());
         Poll::Ready(Some(batch))
     });
     match shaper {

@@ -17,7 +17,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_protocol::Work;
+use leafward_protocol::{Busy, Work};
 use tokio::sync::Notify;
 
 use crate::clock::steady_ns;
@@ -102,6 +102,10 @@ impl SlowNode {
         self.releases_ns.push_back(end_ns);
         self.wake();
         start_ns..end_ns
+    }
+
+    pub fn busy(&self, work: Work) -> Busy {
+        self.processor.busy(work)
     }
 
     /// Returns what decides, at this moment, which output may leave.

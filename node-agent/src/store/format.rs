@@ -19,6 +19,8 @@ struct StoredProfile {
     root_url: Option<String>,
     #[prost(message, repeated, tag = 4)]
     hosts: Vec<StoredHost>,
+    #[prost(string, repeated, tag = 5)]
+    ancestor_urls: Vec<String>,
 }
 
 #[derive(Message)]
@@ -75,6 +77,7 @@ pub fn encode_profile(profile: &Profile) -> Vec<u8> {
         identity: profile.identity,
         parent_url: profile.upstream.parent_url.clone(),
         root_url: profile.upstream.root_url.clone(),
+        ancestor_urls: profile.upstream.ancestor_urls.clone(),
         hosts: hosts.collect(),
     };
     stored.encode_to_vec()
@@ -93,6 +96,7 @@ pub fn decode_profile(bytes: &[u8]) -> Result<Profile, RecordError> {
         upstream: Upstream {
             parent_url: stored.parent_url,
             root_url: stored.root_url,
+            ancestor_urls: stored.ancestor_urls,
         },
     })
 }

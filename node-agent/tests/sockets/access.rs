@@ -202,11 +202,12 @@ async fn greet(cloud: &Secured, credentials: Credentials, claimed: &str) -> [Cod
     });
     let channel = Endpoint::from_static("http://cloud").connect_with_connector_lazy(connector);
     let hello = || {
-        let frame = UpFrame::Hello {
+        let frame = UpFrame::Hello(leafward_protocol::Hello {
             node: claimed.into(),
             session: Default::default(),
             received: Default::default(),
-        };
+            has_failover: false,
+        });
         let frames = vec![(&frame).into()];
         futures::stream::iter([wire::UpBatch {
             frames,

@@ -57,6 +57,8 @@ pub fn config(name: &str) -> NodeConfig {
         recorded_as: Default::default(),
         discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
+        failover: None,
+        max_load_percent: None,
         sources: Vec::new(),
     }
 }
@@ -109,6 +111,7 @@ pub fn below(parent_url: &str) -> Upstream {
     Upstream {
         parent_url: Some(parent_url.into()),
         root_url: None,
+        ancestor_urls: Vec::new(),
     }
 }
 

@@ -114,6 +114,7 @@ pub async fn chain(authority: &Authority, rule: leafward_protocol::RuleSpec) -> 
         let upstream = Upstream {
             parent_url: parent_url.replace(node.agent.url()),
             root_url: Some(nodes[0].agent.url()),
+            ancestor_urls: Vec::new(),
         };
         let client = node.client(&operator);
         client

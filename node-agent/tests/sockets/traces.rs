@@ -98,6 +98,7 @@ async fn one_trace_crosses_three_agents_and_three_protocols_to_a_webhook() {
                 &Upstream {
                     parent_url: parent_url.replace(agent.url()),
                     root_url: None,
+                    ancestor_urls: Vec::new(),
                 },
             )
             .unwrap();

@@ -285,6 +285,8 @@ mod tests {
             lost_event_count: 0,
             notices: Vec::new(),
             troubles: Vec::new(),
+            linked_to: None,
+            load_percent: None,
         };
         let accepted = RuleReport {
             name: "r".into(),

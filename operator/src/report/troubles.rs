@@ -190,6 +190,8 @@ mod tests {
             lost_event_count: 0,
             notices: Vec::new(),
             troubles,
+            linked_to: None,
+            load_percent: None,
         }
     }
 

@@ -38,10 +38,11 @@ fn run_round(tree: &mut Tree, round: usize) {
     }
 }
 
-/// `LEAFWARD_READINGS` sets another length for the run.
+/// `LEAFWARD_READINGS` sets another length for the run. Each node's buffer of displaced readings,
+/// which is bounded, must be full by the middle of it.
 #[test]
 fn it_stays_flat_while_rules_come_and_go() {
-    let round_count = size_from("LEAFWARD_READINGS", 20_000) / ROUND_READINGS;
+    let round_count = size_from("LEAFWARD_READINGS", 48_000) / ROUND_READINGS;
     let (mut tree, mut held_bytes) = (Tree::new(3, 1, 3), 0);
     // The peak size in each quarter of the run, in memory and on disk.
     let mut peaks = [(0, 0); 4];

@@ -110,6 +110,8 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
         recorded_as: BTreeMap::new(),
         discoverable: Vec::new(),
         link_timeout: DEFAULT_LINK_TIMEOUT,
+        failover: None,
+        max_load_percent: None,
         sources: Vec::new(),
     };
     (0..node_count).map(config).collect()

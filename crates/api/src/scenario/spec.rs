@@ -150,6 +150,12 @@ pub struct VariantSpec {
     /// The names of the only Rules that run. By default, all Rules run.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rules: Option<Vec<String>>,
+    /// Replaces the Topology's `failover`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub failover: Option<crate::FailoverSpec>,
+    /// Replaces the Topology's `balance`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub balance: Option<crate::BalanceSpec>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]

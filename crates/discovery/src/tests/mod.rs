@@ -50,6 +50,8 @@ impl Site {
             discoverable: Vec::new(),
             recorded_as: BTreeMap::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            failover: None,
+            max_load_percent: None,
             sources: Vec::new(),
         };
         let now = Time::from_seconds(1_800_000_000);

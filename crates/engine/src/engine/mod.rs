@@ -13,7 +13,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use derived::DerivedFacts;
-pub use readings::{FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
+pub use readings::{DISPLACED_MAX_READINGS, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
 use readings::{ReadingStore, StoredInFuture};
 use scheduler::Scheduler;
 use supervisor::Supervisor;
@@ -187,6 +187,21 @@ impl Engine {
             value: value.clone(),
         };
         series.iter().map(reading).collect()
+    }
+
+    /// Starts or stops remembering the last [`DISPLACED_MAX_READINGS`] readings that newer ones have
+    /// displaced from the store.
+    pub fn remember_displaced(&mut self, is_on: bool) {
+        self.readings.remember_displaced(is_on);
+    }
+
+    /// Returns those readings, in the order in which they were displaced.
+    pub fn displaced_readings(&self) -> impl Iterator<Item = &Reading> {
+        self.readings.displaced()
+    }
+
+    pub fn latest_time(&self, sensor: &str) -> Option<Time> {
+        self.readings.series(sensor)?.latest_time()
     }
 
     /// Stores a reading and passes it to the rules that read its sensor. A reading of a sensor

@@ -1,6 +1,6 @@
 //! Stores the sensors' recent readings, and tracks which of them have not been saved.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,6 +13,9 @@ use crate::{Reading, Time, Value};
 /// How far a reading's time may be ahead of the local clock, since clocks differ a little. A
 /// reading further ahead would stay the newest, and hide every correct one, until its time came.
 pub const FUTURE_TOLERANCE: Duration = Duration::from_secs(60);
+
+/// How many readings are remembered after newer ones have displaced them, for rules that move.
+pub const DISPLACED_MAX_READINGS: usize = 8192;
 
 /// A change to one sensor's stored readings. Applying a sensor's deltas in order, with
 /// `Engine::restore_readings`, rebuilds its series.
@@ -45,6 +48,8 @@ pub(super) struct ReadingStore {
     bytes: usize,
     bytes_max: Option<usize>,
     overflow: WindowOverflow,
+    /// The readings that have left their series last, oldest first. `None` if none are remembered.
+    displaced: Option<VecDeque<Reading>>,
 }
 
 /// Says that windows have lost readings early, because their memory was full.
@@ -163,6 +168,15 @@ impl ReadingStore {
             .map_or(Duration::ZERO, |state| state.history)
     }
 
+    /// Starts or stops remembering displaced readings, and forgets those so far.
+    pub fn remember_displaced(&mut self, is_on: bool) {
+        self.displaced = is_on.then(VecDeque::new);
+    }
+
+    pub fn displaced(&self) -> impl Iterator<Item = &Reading> {
+        self.displaced.iter().flatten()
+    }
+
     pub fn readers(&self, sensor: &str) -> &[Reader] {
         self.sensors.get(sensor).map_or(&[], |state| &state.readers)
     }
@@ -207,7 +221,23 @@ impl ReadingStore {
             return Err(StoredInFuture);
         }
         let others_bytes = self.bytes - state.series.memory_bytes();
-        let insertion = state.series.insert_and_trim(reading, state.history, now);
+        let remember = |(time, value)| {
+            if let Some(displaced) = &mut self.displaced {
+                let mut sensor = None;
+                if displaced.len() >= DISPLACED_MAX_READINGS {
+                    sensor = displaced.pop_front().map(|oldest| oldest.sensor);
+                }
+                // Reusing the name spares two atomic operations.
+                let sensor = sensor.filter(|name| Arc::ptr_eq(name, &reading.sensor));
+                let sensor = sensor.unwrap_or_else(|| reading.sensor.clone());
+                displaced.push_back(Reading {
+                    sensor,
+                    time,
+                    value,
+                });
+            }
+        };
+        let insertion = (state.series).insert_and_trim(reading, state.history, now, remember);
         self.bytes = others_bytes + state.series.memory_bytes();
         if !matches!(insertion, Insertion::Repeated) {
             let part = Unsaved::From(reading.time);
@@ -232,6 +262,7 @@ impl ReadingStore {
 
     /// Shifts the sensor's readings by a jump of the clock, and returns whether it did so.
     pub fn shift(&mut self, sensor: &Arc<str>, from: Time, to: Time) -> bool {
+        self.displaced.iter_mut().for_each(VecDeque::clear);
         // When the clock jumps forward, a reading that was ahead of it already has the right time.
         let is_stamped_here = |latest: Time| latest <= from || to < from;
         if let Some(state) = self.sensors.get_mut(sensor)

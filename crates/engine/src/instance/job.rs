@@ -117,7 +117,7 @@ impl Job {
         self.started_at
     }
 
-    pub(crate) fn rule(&self) -> &Arc<Arc<str>> {
+    pub fn rule(&self) -> &Arc<Arc<str>> {
         &self.rule
     }
 

@@ -117,6 +117,11 @@ impl LinkShaper for Path {
         self.is_cut().then_some("the experiment has cut it")
     }
 
+    fn up_to(&self, ancestor: &str) -> Arc<dyn LinkShaper> {
+        let hops = self.0.iter().take_while(|hop| hop.site.name != ancestor);
+        Arc::new(Path(hops.cloned().collect()))
+    }
+
     fn upwards(&self, batches: BoxStream<'static, UpBatch>) -> BoxStream<'static, UpBatch> {
         Flow::new(self, batches, Load::of_up_batch).boxed()
     }

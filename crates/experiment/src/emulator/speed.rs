@@ -46,6 +46,10 @@ impl extension::Processor for Speed {
         self.processor().free_ns()
     }
 
+    fn busy(&self, work: Work) -> leafward_protocol::Busy {
+        self.processor().busy(work)
+    }
+
     fn book(&self, start_ns: i64, work: Work) -> i64 {
         let mut processor = self.processor();
         let earlier_ns = processor.busy_ns();

@@ -351,13 +351,7 @@ impl<'a, T: Testbed> Deployment<'a, T> {
             let Some(config) = conditions.config(node) else {
                 return Ok(());
             };
-            let upstream = Upstream {
-                parent_url: config
-                    .parent
-                    .as_ref()
-                    .and_then(|parent| conditions.url(parent)),
-                root_url: conditions.url(&config.root),
-            };
+            let upstream = Upstream::of(config, |name| conditions.url(name));
             let (place, version) = (
                 Some((config.revision, upstream.clone())),
                 Some(conditions.rules_version()),

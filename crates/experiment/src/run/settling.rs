@@ -135,6 +135,8 @@ mod tests {
             lost_event_count: 0,
             notices: Vec::new(),
             troubles: Vec::new(),
+            linked_to: None,
+            load_percent: None,
         };
         Some(Report {
             nodes: nodes.chars().map(node).collect(),

@@ -1,6 +1,6 @@
 //! A simulated agent, from its start until it is killed: a node, and its ends of the connections.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use leafward_client::transport::{BATCH_BYTES, wire_bytes};
@@ -47,9 +47,7 @@ pub struct Agent {
     /// The connections as the node knows them. It learns of a close only in its turn.
     uplinks: [Option<ConnectionId>; 2],
     downlinks: BTreeMap<(Route, Arc<str>), ConnectionId>,
-    /// The links below that may have a frame. Asking all of them after each step would be slow.
-    owed: BTreeSet<(Route, Arc<str>)>,
-    /// The connections whose frames the node has refused.
+    /// The connections that the node has closed, or whose frames it has refused.
     failed: Vec<ConnectionId>,
     /// Where the node's burst has come from.
     burst: Option<Receipt>,
@@ -66,7 +64,6 @@ impl Agent {
             node,
             uplinks: [None; 2],
             downlinks: BTreeMap::new(),
-            owed: BTreeSet::new(),
             failed: Vec::new(),
             burst: None,
             orders: PendingOrders::default(),
@@ -118,7 +115,13 @@ impl Agent {
                     self.failed.push(receipt.connection);
                 }
             }
-            Input::UplinkOpened(route, id) => {
+            Input::ProbeAnswer(ancestor, answer) => {
+                node.handle_probe_answer(&ancestor, answer, now)
+            }
+            Input::UplinkOpened(route, id, quality) => {
+                if route == Route::Parent {
+                    node.handle_uplink_quality(quality);
+                }
                 self.uplinks[route as usize] = Some(id);
                 route::uplink_opened(node, route);
             }
@@ -158,7 +161,7 @@ impl Agent {
         tracer: &mut Tracer,
     ) -> Cause {
         let key = (receipt.route, receipt.sender.clone());
-        if matches!(frame, UpFrame::Hello { .. }) {
+        if matches!(frame, UpFrame::Hello(_)) {
             self.downlinks.insert(key.clone(), receipt.connection);
         }
         if self.downlinks.get(&key) != Some(&receipt.connection)
@@ -166,7 +169,6 @@ impl Agent {
         {
             return Cause::Change;
         }
-        self.owed.insert(key);
         let here = tracer.node.clone();
         let trace = transfer(&receipt, &here).trace_from_below(&frame, tracer, &mut self.orders);
         if route::handle_from_below(&mut self.node, receipt.route, &receipt.sender, frame).is_err()
@@ -189,16 +191,15 @@ impl Agent {
         })
     }
 
-    /// Call it after each step. A step on readings and events alone has nothing for the children,
-    /// but a commit releases the acknowledgements of all.
-    pub fn review(&mut self, has_committed: bool, tracer: &mut Tracer, now_ns: i64) {
+    /// Call it after each step, with the parent that the node had before its input.
+    pub fn review(&mut self, parent: Option<&Arc<str>>, tracer: &mut Tracer, now_ns: i64) {
         let version = self.node.report_version();
-        let has_news = std::mem::replace(&mut self.report_version, version) != version;
-        if has_news {
+        if std::mem::replace(&mut self.report_version, version) != version {
             self.shape.record_rules(&self.node, tracer, now_ns);
         }
-        if has_news || has_committed {
-            self.owed.extend(self.downlinks.keys().cloned());
+        if self.node.parent() != parent {
+            self.uplinks[Route::Parent as usize] = None;
+            route::uplink_closed(&mut self.node, Route::Parent);
         }
     }
 
@@ -216,12 +217,17 @@ impl Agent {
                 network.send(packet);
             }
         }
-        for (route, name) in std::mem::take(&mut self.owed) {
+        let mut active = Vec::new();
+        self.node.list_active_links(&mut active);
+        active.sort_unstable();
+        for (route, name) in active {
             let Some(&connection) = self.downlinks.get(&(route, name.clone())) else {
                 continue;
             };
-            if !network.has_room(connection, true) {
-                self.owed.insert((route, name));
+            if !self.node.is_linked_to(route, &name) {
+                self.failed.push(connection);
+                continue;
+            } else if !network.has_room(connection, true) {
                 continue;
             }
             let frames = std::iter::from_fn(|| route::poll_downwards(&mut self.node, route, &name));

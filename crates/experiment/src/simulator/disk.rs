@@ -16,11 +16,11 @@ impl Disk {
         Node::restore(self.records.values().cloned().collect(), incarnation, now).ok()
     }
 
-    /// Writes the node's changes if they are due, and returns whether they were.
-    pub fn commit(&mut self, node: &mut Node, now: Time) -> bool {
+    /// Writes the node's changes if they are due.
+    pub fn commit(&mut self, node: &mut Node, now: Time) {
         let is_due = node.commit_due().is_some_and(|due| due <= now);
         let Some(commit) = is_due.then(|| node.begin_commit()).flatten() else {
-            return false;
+            return;
         };
         if commit.starts_afresh {
             self.records.clear();
@@ -32,6 +32,5 @@ impl Disk {
             };
         }
         node.handle_committed();
-        true
     }
 }

@@ -72,6 +72,10 @@ impl Host {
         Some(&self.agent.as_ref()?.node)
     }
 
+    pub fn poll_probe(&mut self) -> Option<Arc<str>> {
+        self.agent.as_mut()?.node.poll_probe()
+    }
+
     pub fn deliveries(&mut self) -> &mut DeliveryQueue {
         &mut self.deliveries
     }
@@ -179,8 +183,12 @@ impl Host {
         observations: &mut Observations,
     ) -> Vec<ConnectionId> {
         let moment = self.moment(now_ns);
+        let parent = self.node().and_then(Node::parent).cloned();
         if let Some(cause) = self.take_input(moment) {
             self.step(&cause, moment, observations);
+        }
+        if let Some(agent) = &mut self.agent {
+            agent.review(parent.as_ref(), &mut self.tracer, now_ns);
         }
         self.send(now_ns, network, observations);
         self.agent
@@ -252,10 +260,10 @@ impl Host {
         // An event's id includes its time, so the next step needs another time.
         let needs_new_time = has_events || matches!(cause, Cause::Timer { .. });
         self.next_time = if needs_new_time { now + TICK } else { now };
-        let has_committed = self
-            .disk
-            .as_mut()
-            .is_some_and(|disk| disk.commit(node, now));
+        node.handle_busy(processor.busy(work));
+        if let Some(disk) = &mut self.disk {
+            disk.commit(node, now);
+        }
         while let Some(event) = node.poll_event() {
             if event.node == tracer.node {
                 tracer.event(&trace, &event);
@@ -265,7 +273,6 @@ impl Host {
         while let Some(event) = node.poll_delivery() {
             self.deliveries.push(event, trace);
         }
-        agent.review(has_committed, tracer, now_ns);
     }
 
     /// Sends what waits for room on a connection.

@@ -4,7 +4,9 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use leafward_engine::Value;
-use leafward_protocol::{DownFrame, NodeConfig, Route, RuleSpec, Up, UpFrame};
+use leafward_protocol::{
+    DownFrame, NodeConfig, ProbeAnswer, Route, RuleSpec, Up, UpFrame, UplinkQuality,
+};
 
 use super::network::ConnectionId;
 
@@ -25,7 +27,8 @@ pub enum Input {
     },
     FromBelow(Receipt, UpFrame),
     FromAbove(Receipt, DownFrame),
-    UplinkOpened(Route, ConnectionId),
+    UplinkOpened(Route, ConnectionId, UplinkQuality),
+    ProbeAnswer(Arc<str>, ProbeAnswer),
     UplinkClosed(Route, ConnectionId),
     DownlinkClosed(Route, ConnectionId, Arc<str>),
     Config(Box<NodeConfig>),

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use leafward_engine::Event;
 use leafward_manifest::scenario::Link as LinkSettings;
-use leafward_protocol::{DownFrame, Route, TraceContext, UpFrame};
+use leafward_protocol::{DownFrame, Route, TraceContext, UpFrame, UplinkQuality};
 use rustc_hash::FxHashMap;
 
 use super::nanoseconds;
@@ -189,6 +189,25 @@ impl Network {
             is_downwards: true,
         });
         up.chain(down).collect()
+    }
+
+    pub fn is_cut_between(&self, from: usize, to: usize) -> bool {
+        self.path(from, to).iter().any(|hop| self.is_cut(hop.link))
+    }
+
+    /// A real agent has to measure this. A simulated one is told.
+    pub fn quality(&self, ends: Ends) -> UplinkQuality {
+        let path = self.path(ends.dialler, ends.listener);
+        let links = || path.iter().map(|hop| &self.links[hop.link]);
+        let least_rate = links().filter_map(|link| link.bits_per_second).min();
+        UplinkQuality {
+            delay: Some(links().map(|link| link.latency).sum()),
+            bits_per_second: least_rate.map(|rate| rate as f64),
+        }
+    }
+
+    pub fn ends(&self, id: ConnectionId) -> Option<Ends> {
+        Some(self.connections.get(&id)?.ends)
     }
 
     /// Opens a connection, unless its path is cut. `seed` decides its jitter and its losses.

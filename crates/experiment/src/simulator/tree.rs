@@ -35,6 +35,8 @@ struct Member {
     kill_count: u32,
     /// The open connections that it has dialled, in the order of [`Peer::ALL`].
     dialled: [Option<ConnectionId>; 3],
+    /// The host that its node had as its parent after its last step.
+    parent: Option<usize>,
     /// Counts its starts and its connections, so that each has a seed of its own.
     draw_count: u64,
 }
@@ -94,6 +96,7 @@ impl Tree {
             is_in_tree: false,
             kill_count: 0,
             dialled: [None; 3],
+            parent: None,
             draw_count: 0,
         });
         let indexes: FxHashMap<_, _> = names().cloned().zip(0..).collect();
@@ -209,6 +212,7 @@ impl Tree {
             self.retries
                 .push_back((self.now_ns + RETRY_NS, ends.dialler));
         }
+        self.follow_parent(index);
         if wants_root && !wanted_root {
             self.dial(index);
         } else if let Some(id) =
@@ -286,6 +290,32 @@ impl Tree {
         )
     }
 
+    fn parent_of(&self, host: usize) -> Option<usize> {
+        let name = self.members[host].host.node()?.parent()?;
+        self.indexes.get(name).copied()
+    }
+
+    /// Answers a node's probes, which take no time, and dials the ancestor that it has chosen.
+    fn follow_parent(&mut self, index: usize) {
+        while let Some(name) = self.members[index].host.poll_probe() {
+            let (ancestor, asker) = (self.indexes[&name], self.members[index].host.name());
+            let node = self.members[ancestor].host.node();
+            let node = node.filter(|_| !self.network.is_cut_between(index, ancestor));
+            if let Some(answer) = node.and_then(|node| node.answer_probe(asker)) {
+                self.push(index, Input::ProbeAnswer(name, answer));
+            }
+        }
+        let parent = self.parent_of(index);
+        if std::mem::replace(&mut self.members[index].parent, parent) != parent {
+            let id = self.members[index].dialled[slot(Peer::Node(Route::Parent))];
+            if let Some(id) = id.filter(|id| self.network.ends(*id).map(|it| it.listener) != parent)
+            {
+                self.close(id);
+            }
+            self.dial(index);
+        }
+    }
+
     /// Opens the connections that a host lacks.
     fn dial(&mut self, dialler: usize) {
         let Some(wants_root) = self.members[dialler].host.node().map(Node::wants_root_link) else {
@@ -293,7 +323,7 @@ impl Tree {
         };
         for peer in Peer::ALL {
             let listener = match peer {
-                Peer::Node(Route::Parent) => self.network.parent(dialler),
+                Peer::Node(Route::Parent) => self.parent_of(dialler),
                 Peer::Node(Route::Root) => wants_root.then_some(ROOT),
                 Peer::Application => Some(self.application_at),
             };
@@ -318,7 +348,10 @@ impl Tree {
             let member = &mut self.members[dialler];
             member.dialled[slot(peer)] = Some(id);
             if let Peer::Node(route) = peer {
-                self.push(dialler, Input::UplinkOpened(route, id));
+                self.push(
+                    dialler,
+                    Input::UplinkOpened(route, id, self.network.quality(ends)),
+                );
             } else {
                 member.host.deliveries().set_connection(Some(id));
                 member

@@ -88,6 +88,7 @@ impl Lab {
             let upstream = Upstream {
                 parent_url: parent_url.replace(agent.url()),
                 root_url: root_url.clone(),
+                ancestor_urls: Vec::new(),
             };
             agent.configure(config(name), &upstream).unwrap();
             lab.members.insert(

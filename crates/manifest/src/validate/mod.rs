@@ -1,5 +1,6 @@
 //! Validates resources, and converts them to the configuration that nodes and runners use.
 
+mod adaptation;
 mod alarm;
 mod analysis;
 mod context;
@@ -44,6 +45,7 @@ pub(crate) use warnings::named_iris;
 pub use warnings::{Warnings, find_warnings};
 
 use crate::context_files::ContextFiles;
+pub use adaptation::Adaptation;
 use errors::{Errors, error_in_text};
 
 /// A Topology that has passed validation: the configured tree, with each node's configuration. The
@@ -105,7 +107,21 @@ impl ValidTopology {
         depths.collect()
     }
 
-    fn with_nodes(&self, mut nodes: Vec<NodeConfig>) -> ValidTopology {
+    pub fn adaptation(&self) -> Adaptation {
+        self.nodes.first().map(Adaptation::of).unwrap_or_default()
+    }
+
+    /// Returns the topology with those settings replaced that `adaptation` has.
+    pub fn with_adaptation(&self, adaptation: Adaptation) -> ValidTopology {
+        self.rebuild(self.nodes.clone(), adaptation.or(self.adaptation()))
+    }
+
+    fn with_nodes(&self, nodes: Vec<NodeConfig>) -> ValidTopology {
+        self.rebuild(nodes, self.adaptation())
+    }
+
+    fn rebuild(&self, mut nodes: Vec<NodeConfig>, adaptation: Adaptation) -> ValidTopology {
+        adaptation.apply(&mut nodes);
         let revision = nodes.first().map_or(self.revision, |root| {
             revision::digest(&root.context, &nodes)
         });
@@ -155,6 +171,8 @@ pub(crate) fn validate_with_files(
     }
     let sinks = sinks::of_topology(&spec.sinks, &mut errors);
     let max_rules = limits::max_rules(&spec.nodes, &mut errors);
+    let (failover, balance) = (spec.failover.as_ref(), spec.balance.as_ref());
+    let adaptation = Adaptation::read(failover, balance, FieldPath::in_spec, &mut errors);
     limits::check_confinement(&spec.nodes, &tree, &mut errors);
     for (index, node) in spec.nodes.iter().enumerate() {
         if let Some(placement) = &node.placement {
@@ -186,6 +204,8 @@ pub(crate) fn validate_with_files(
                 .collect(),
             discoverable: Vec::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            failover: None,
+            max_load_percent: None,
             sources: (brokers[index].take().map(Source::Mqtt).into_iter())
                 .chain(devices[index].drain(..).map(Source::Modbus))
                 .collect(),
@@ -194,6 +214,7 @@ pub(crate) fn validate_with_files(
     if let Some(root) = nodes.first_mut() {
         root.discoverable = discoverable;
     }
+    adaptation.apply(&mut nodes);
     let revision = revision::digest(&context, &nodes);
     nodes.iter_mut().for_each(|node| node.revision = revision);
     let recorded_as = nodes

@@ -67,12 +67,20 @@ impl Digest {
             discoverable: _,
             recorded_as,
             link_timeout,
+            failover,
+            max_load_percent,
             sources,
         } = node;
         self.text(name);
         self.text(parent.as_deref().unwrap_or_default());
         self.number(link_timeout.as_micros());
         self.number(max_rules.map_or(u128::MAX, u128::from));
+        // A topology with neither field keeps the revision that earlier versions give it.
+        if failover.is_some() || max_load_percent.is_some() {
+            self.text("adaptation");
+            self.number(failover.as_ref().map_or(0, |it| it.after.as_micros()));
+            self.number(max_load_percent.map_or(0, u128::from));
+        }
         self.count(recorded_as.len());
         for (name, key) in recorded_as {
             self.text(name);

@@ -43,6 +43,15 @@ impl Statements {
         }
     }
 
+    pub fn without_measures(&self) -> Statements {
+        let measures = [&EDR.load, &EDR.uplink_delay, &EDR.uplink_bandwidth];
+        let others = self
+            .0
+            .iter()
+            .filter(|(predicate, _)| !measures.contains(&predicate));
+        Statements(others.cloned().collect())
+    }
+
     pub fn description(&self) -> Description {
         Description {
             is_complete: true,
@@ -62,9 +71,11 @@ pub(crate) struct Inferred {
 /// A node's configuration, and what its neighbours have said about themselves.
 pub(crate) struct Neighbourhood<'a> {
     pub config: &'a NodeConfig,
+    /// The node's load, and the quality of its uplink.
+    pub measures: &'a [Statement],
     /// The node's own sensors beyond those of `config`.
     pub discovered: Vec<&'a Arc<leafward_engine::Sensor>>,
-    pub parent: Option<&'a Statements>,
+    pub parent: Option<(&'a Arc<str>, &'a Statements)>,
     pub children: Vec<(&'a Arc<str>, &'a Statements)>,
 }
 
@@ -108,6 +119,7 @@ impl Neighbourhood<'_> {
         stated
             .chain(inferred.triples.iter().filter(|triple| triple[0] == me))
             .map(|[_, predicate, object]| (respelt_value(predicate), respelt_value(object)))
+            .chain(self.measures.iter().cloned())
             .chain(properties.map(|property| (EDR.produces_data_on.clone(), property)))
             .collect()
     }
@@ -118,7 +130,7 @@ impl Neighbourhood<'_> {
     }
 
     fn proxied_down(&self, inferred: &Inferred) -> Vec<Statement> {
-        let all = self.parent.iter().flat_map(|parent| &parent.0);
+        let all = self.parent.iter().flat_map(|(_, parent)| &parent.0);
         self.select(all, &EDR.children_proxied, inferred)
     }
 
@@ -138,7 +150,8 @@ impl Neighbourhood<'_> {
     pub fn for_parent(&self, inferred: &Inferred) -> Statements {
         let own = self.own_statements(inferred);
         let own = self.select(&own, &EDR.parent_announced, inferred);
-        Statements(own.into_iter().chain(self.proxied_up(inferred)).collect())
+        let all = own.into_iter().chain(self.measures.iter().cloned());
+        Statements(all.chain(self.proxied_up(inferred)).collect())
     }
 
     /// Returns what each child is told.
@@ -151,7 +164,10 @@ impl Neighbourhood<'_> {
             let statements = for_all.iter().chain(only_here).cloned();
             (child.clone(), Statements(statements.collect()))
         };
-        self.config.children.iter().map(for_one).collect()
+        self.children
+            .iter()
+            .map(|(child, _)| for_one(child))
+            .collect()
     }
 
     /// Returns all that modules see.
@@ -179,10 +195,16 @@ impl Neighbourhood<'_> {
         let below_me = (EDR.has_upstream_node.clone(), me.clone());
         let mut own = self.own_statements(inferred);
         own.push((EDR.a.clone(), EDR.host_node.clone()));
-        if let Some(parent) = config.parent.as_deref().map(node_iri) {
-            let above_me = (EDR.has_downstream_node.clone(), me.clone());
-            let statements = self.parent.iter().flat_map(|parent| &parent.0);
-            describe(&parent, true, statements.chain([&above_me]).collect());
+        if let Some((name, statements)) = self.parent {
+            let (parent, above_me) = (
+                node_iri(name),
+                (EDR.has_downstream_node.clone(), me.clone()),
+            );
+            describe(
+                &parent,
+                true,
+                statements.0.iter().chain([&above_me]).collect(),
+            );
             own.push((EDR.has_upstream_node.clone(), parent));
         }
         for (child, statements) in &self.children {

@@ -192,11 +192,10 @@ impl<'a> StrategyRunner<'a> {
     fn read(&mut self, rule: &Value, output: BTreeSet<Triple>) -> Decision {
         let config = self.neighbours.config;
         let me = node_iri(&config.name);
-        let parent = config.parent.as_deref().map(node_iri);
-        let child = |iri: &Value| {
-            let name = node_name(iri)?;
-            config.children.iter().find(|child| ***child == *name)
-        };
+        let parent = self.neighbours.parent.map(|(name, _)| node_iri(name));
+        let children =
+            BTreeSet::from_iter(self.neighbours.children.iter().map(|one| one.0.clone()));
+        let child = |iri: &Value| children.get(node_name(iri)?);
         let mut index: BTreeMap<[&Value; 2], Vec<&Value>> = BTreeMap::new();
         for [subject, predicate, object] in &output {
             index.entry([subject, predicate]).or_default().push(object);
@@ -370,6 +369,7 @@ mod tests {
         let neighbours = Neighbourhood {
             config: &config,
             discovered: Vec::new(),
+            measures: &[],
             parent: None,
             children: Vec::new(),
         };

@@ -57,6 +57,9 @@ vocabulary! {
     produces_data_on = EDR_NAMESPACE "producesDataOn",
     // What a node's own rules conclude. `producesDataOn` also covers what it only proxies.
     deduces = LEAFWARD_NAMESPACE "deduces",
+    load = LEAFWARD_NAMESPACE "load",
+    uplink_delay = LEAFWARD_NAMESPACE "uplinkDelay",
+    uplink_bandwidth = LEAFWARD_NAMESPACE "uplinkBandwidth",
     is_interested_in = EDR_NAMESPACE "isInterestedIn",
     announce_to = EDR_NAMESPACE "announceTo",
     transferable_to = EDR_NAMESPACE "transferableTo",

@@ -1,5 +1,7 @@
 //! Runs the groups that are placed on this node.
 
+mod catch_up;
+mod recent;
 mod windows;
 
 use std::borrow::Cow;
@@ -12,6 +14,10 @@ use leafward_engine::{
 };
 use rustc_hash::FxHashSet;
 
+pub(crate) use catch_up::CaughtUp;
+use catch_up::Present;
+use recent::RecentReadings;
+pub(crate) use recent::{RecentRequests, merge_requests};
 use windows::{Histories, Windows};
 
 use crate::inventory::Producer;
@@ -37,6 +43,8 @@ pub(crate) struct Evaluation {
     /// Empty between runs, and kept for its capacity.
     events: Vec<Event>,
     windows: Windows,
+    recent: RecentReadings,
+    has_neighbours: bool,
     /// Conclusions that two nodes have raised by accident.
     contested: FxHashSet<ConclusionKey>,
     /// The version of the engine's troubles that the node's report has.
@@ -49,6 +57,8 @@ impl Evaluation {
             engine: Engine::new(node),
             events: Vec::new(),
             windows: Windows::default(),
+            recent: RecentReadings::default(),
+            has_neighbours: false,
             contested: FxHashSet::default(),
             reported_version: 0,
         }
@@ -56,6 +66,26 @@ impl Evaluation {
 
     pub fn engine(&self) -> &Engine {
         &self.engine
+    }
+
+    pub fn recent_mut(&mut self) -> &mut RecentReadings {
+        &mut self.recent
+    }
+
+    /// Only a node that has neighbours needs to remember readings for groups that move.
+    pub fn configure(&mut self, config: &NodeConfig) {
+        let is_alone = config.is_root() && config.children.is_empty();
+        if std::mem::replace(&mut self.has_neighbours, !is_alone) == is_alone {
+            self.engine.remember_displaced(!is_alone);
+        }
+    }
+
+    /// Sends the parent the recent readings that it has asked for. Call it when a move is over.
+    pub fn answer_recent(&mut self, upstream: &mut Upstream, now: Time) {
+        let supply = upstream.supply_mut();
+        let supplied = |name: &str| Some(supply.get(name)?.history);
+        let readings = self.recent.answer(&self.engine, supplied, now);
+        upstream.forward_recent(readings);
     }
 
     pub fn running_rules(&self) -> impl Iterator<Item = RunningRule> {
@@ -236,6 +266,10 @@ impl Evaluation {
         self.note_if_contested(conclusion);
         let other = self.raised_elsewhere(conclusion, Some(name), placement, downstream);
         let (child, journal) = (downstream.child_mut(name), outbox.journal_mut());
+        // After a failover, the raise has come through another child.
+        let has_strayed =
+            |child: &Child| event.stamp.is_some() && !child.assignments().covers(conclusion);
+        let has_strayed = child.as_deref().is_some_and(has_strayed);
         let Some(is_live) = child.and_then(|child| child.take_event(event, journal)) else {
             return outbox.pass_on(name, event, true, placement, upstream);
         };
@@ -243,7 +277,10 @@ impl Evaluation {
             if placement.transit_mut().remove(key) {
                 journal.delete_conclusion(Holder::Subtree, key);
             }
-            if !placement.is_done() {
+            if event.stamp.is_some() {
+                placement.transit_mut().note_clear(conclusion);
+            }
+            if !placement.is_done() || has_strayed {
                 downstream.forget_raise(conclusion, journal);
             }
         }
@@ -260,18 +297,43 @@ impl Evaluation {
         outbox.pass_on(name, event, other.is_some(), placement, upstream);
     }
 
+    /// Takes a child's word that a raise which it was handed had been cleared before.
+    pub fn void(
+        &mut self,
+        raise: &Arc<Conclusion>,
+        child: &str,
+        placement: &mut Placement,
+        downstream: &mut Downstream,
+        upstream: &mut Upstream,
+    ) {
+        placement.transit_mut().note_clear(raise);
+        if downstream
+            .child_mut(child)
+            .is_some_and(|child| child.void(raise))
+        {
+            self.engine.hide(raise);
+            upstream.void_conclusion(raise);
+        }
+    }
+
     /// Takes the conclusions that a child's step restores or withdraws.
     pub fn take_visibility(
         &mut self,
         step: &Step,
         child: &mut Child,
+        transit: &Transit,
         upstream: &mut Upstream,
         journal: &mut Journal,
     ) {
-        for conclusion in &step.restored {
+        let restored = || {
+            step.restored
+                .iter()
+                .filter(|one| !transit.has_seen_clear(one))
+        };
+        for conclusion in restored() {
             self.note_if_contested(conclusion);
         }
-        for conclusion in &step.restored {
+        for conclusion in restored() {
             if child.show(conclusion, journal) {
                 self.show(conclusion, upstream);
             }
@@ -352,22 +414,55 @@ impl Evaluation {
     }
 
     /// Stops the groups in `shares`, and puts their conclusions into transit without clearing
-    /// them. The conclusions stay until the root has this node's events, or until `deadline`.
+    /// them. The conclusions stay until the root has this node's events, or for the link timeout.
     pub fn release(
         &mut self,
         shares: &[Share],
         transit: &mut Transit,
         upstream: &mut Upstream,
-        deadline: Time,
+        config: &NodeConfig,
+        now: Time,
     ) {
         for share in shares {
             if let Some(running) = self.engine.assignment(&share.rule) {
-                upstream.root_mut().set_barrier(deadline);
+                upstream.root_mut().set_barrier(now + config.link_timeout);
+                let leaving = share.taken_of(running);
+                transit
+                    .cursors_mut()
+                    .note_release(&leaving, &self.engine, now);
                 for conclusion in self.engine.shrink(share.taken_from(running)) {
                     transit.insert(conclusion);
                 }
             }
         }
+    }
+
+    /// Gives the groups of `own` that are in transit what they have missed. Call it before `start`.
+    pub fn catch_up(
+        &mut self,
+        own: &Assignments,
+        config: &NodeConfig,
+        transit: &mut Transit,
+        downstream: &Downstream,
+        now: Time,
+    ) -> CaughtUp {
+        if transit.cursors_mut().is_empty() {
+            return CaughtUp::default();
+        }
+        let present = Present {
+            node: &config.name,
+            context: &config.context,
+            engine: &self.engine,
+            recent: &self.recent,
+            visible: downstream
+                .raised(true)
+                .chain(self.engine.raised())
+                .collect(),
+            now,
+        };
+        let outcome = catch_up::catch_up(own, transit, &present);
+        (outcome.events.iter()).for_each(|event| self.engine.take_event(event, true));
+        outcome
     }
 
     /// Starts the groups in `own`, and takes over their conclusions from `transit`. Returns the
@@ -520,7 +615,13 @@ mod tests {
         let (mut first, events) = start(&mut transit);
         assert_eq!(events.len(), 1);
         let shares = Assignments::default().lacking(first.engine().assignments());
-        first.release(&shares, &mut transit, &mut Upstream::default(), at(30));
+        first.release(
+            &shares,
+            &mut transit,
+            &mut Upstream::default(),
+            &config(None, &[], &[]),
+            at(1),
+        );
         assert_eq!(
             (first.running_rules().count(), transit.raised().count()),
             (0, 1)

@@ -20,7 +20,7 @@ const DISMISSAL_PAUSE: Duration = Duration::from_secs(10);
 const HELD_FROM_RULES_FOR: Duration = Duration::from_secs(5);
 
 /// The node's other parts.
-pub(crate) struct Parts<'a> {
+pub(crate) struct Surroundings<'a> {
     pub config: &'a NodeConfig,
     pub inventory: &'a mut Inventory,
     pub upstream: &'a mut Upstream,
@@ -77,7 +77,7 @@ impl Arbiter {
     }
 
     /// Call it in each step, after any reconciliation. Returns whether there is anything to send.
-    pub fn advance(&mut self, mut parts: Parts<'_>, has_reconciled: bool) -> bool {
+    pub fn advance(&mut self, mut parts: Surroundings<'_>, has_reconciled: bool) -> bool {
         let now = parts.now;
         if has_reconciled {
             self.inbox
@@ -113,7 +113,7 @@ impl Arbiter {
         std::mem::take(&mut self.upwards)
     }
 
-    fn route(&mut self, mut claim: Claim, parts: &mut Parts<'_>) {
+    fn route(&mut self, mut claim: Claim, parts: &mut Surroundings<'_>) {
         let index = parts.inventory.index();
         let home = index
             .and_then(|index| index.holding(&claim.sensor))
@@ -146,7 +146,12 @@ impl Arbiter {
         }
     }
 
-    fn take_request(&mut self, mut claim: Claim, home: Option<Holding>, parts: &mut Parts<'_>) {
+    fn take_request(
+        &mut self,
+        mut claim: Claim,
+        home: Option<Holding>,
+        parts: &mut Surroundings<'_>,
+    ) {
         if !parts.inventory.is_current_for(&claim.sensor) {
             return self.wait(claim);
         }
@@ -179,7 +184,7 @@ impl Arbiter {
         }
     }
 
-    fn take_query(&mut self, mut claim: Claim, home: &Holding, parts: &mut Parts<'_>) {
+    fn take_query(&mut self, mut claim: Claim, home: &Holding, parts: &mut Surroundings<'_>) {
         let term = home.announced.term.unwrap_or(0);
         claim.stage = Stage::Query { term };
         let is_expected = |name: &str| {
@@ -203,7 +208,7 @@ impl Arbiter {
         }
     }
 
-    fn reply(&mut self, claim: Claim, verdict: Verdict, parts: &mut Parts<'_>) {
+    fn reply(&mut self, claim: Claim, verdict: Verdict, parts: &mut Surroundings<'_>) {
         let stage = Stage::Answer(verdict);
         self.route(Claim { stage, ..claim }, parts);
     }
@@ -215,7 +220,13 @@ impl Arbiter {
         }
     }
 
-    fn dismiss(&mut self, claim: Claim, child: Option<Arc<str>>, term: u64, parts: &mut Parts<'_>) {
+    fn dismiss(
+        &mut self,
+        claim: Claim,
+        child: Option<Arc<str>>,
+        term: u64,
+        parts: &mut Surroundings<'_>,
+    ) {
         let (discovered, now) = (&mut parts.inventory.discovered, parts.now);
         match child {
             Some(child) => self.send_down(&child, claim),
@@ -229,9 +240,9 @@ impl Arbiter {
         }
     }
 
-    fn send_up(&mut self, mut claim: Claim, parts: &Parts<'_>) {
+    fn send_up(&mut self, mut claim: Claim, parts: &Surroundings<'_>) {
         let sensor = parts.inventory.sensor(&claim.sensor);
-        if sensor.is_none_or(|one| one.confined_to.as_ref() == Some(&parts.config.name)) {
+        if sensor.is_none_or(|one| !parts.inventory.may_go_up(one, &parts.config.name)) {
             claim.conceal();
         }
         self.upwards.push(claim);
@@ -242,7 +253,7 @@ impl Arbiter {
     }
 }
 
-impl Parts<'_> {
+impl Surroundings<'_> {
     /// Whether this node's readings of the sensor would reach a rule.
     fn is_in_use(&mut self, name: &str) -> bool {
         self.evaluation.engine().reads(name) || self.upstream.supply_mut().get(name).is_some()

@@ -58,6 +58,7 @@ impl DiscoveredSensor {
             announced: AnnouncedSensor {
                 sensor: saved.sensor,
                 readings_epoch: saved.readings_epoch,
+                node: None,
                 term: Some(saved.term),
             },
             forget_after: saved.forget_after,

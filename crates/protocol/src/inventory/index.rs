@@ -8,7 +8,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Discovered;
 use crate::{
-    AnnouncedSensor, Announcement, Branch, Downstream, NodeConfig, SensorChanges, Waypoint,
+    AnnouncedSensor, Announcement, Branch, Downstream, NodeConfig, Roster, SensorChanges, Way,
+    Waypoint,
 };
 
 /// Says where each sensor of the subtree lies, and which limits there are on the way to it.
@@ -75,11 +76,26 @@ impl IndexChange {
 
 type Candidates = BTreeMap<Arc<str>, Vec<Holding>>;
 
+/// Whether to believe that a sensor is under the child that has announced it. After a failover, the
+/// former parent goes on listing it until it is told.
+fn lies_under(sensor: &AnnouncedSensor, child: &str, roster: &Roster, below: &Downstream) -> bool {
+    match sensor.node.as_ref().and_then(|node| roster.way_to(node)) {
+        Some(Way::Away) => false,
+        Some(Way::Under(other)) if **other != *child => {
+            let announced = below.child(other).and_then(|other| other.announcement());
+            let name = &sensor.sensor.name;
+            !announced.is_some_and(|one| one.is_complete || one.get(name).is_some())
+        }
+        _ => true,
+    }
+}
+
 impl SensorIndex {
     /// Returns the index of a node that has no children and has discovered nothing.
     pub fn of(config: &NodeConfig) -> Self {
         let (discovered, downstream) = (Discovered::default(), Downstream::default());
-        SensorIndex::new(config, 0, &discovered, &downstream, &SensorIndex::default())
+        let (roster, earlier) = Default::default();
+        SensorIndex::new(config, 0, &discovered, &downstream, &roster, &earlier)
     }
 
     pub fn new(
@@ -87,6 +103,7 @@ impl SensorIndex {
         readings_epoch: u64,
         discovered: &Discovered,
         downstream: &Downstream,
+        roster: &Roster,
         earlier: &SensorIndex,
     ) -> Self {
         let (mut known, mut is_complete) = (Vec::new(), true);
@@ -108,15 +125,19 @@ impl SensorIndex {
             }
         };
         for (child, announced) in &known {
-            announced.entries().for_each(|one| add(one, Some(child)));
+            let entries = announced.entries();
+            (entries.filter(|one| lies_under(one, child, roster, downstream)))
+                .for_each(|one| add(one, Some(child)));
         }
         let listed = config.sensors.iter().map(|sensor| AnnouncedSensor {
             sensor: sensor.clone(),
             readings_epoch,
             term: None,
+            node: None,
         });
         for own in listed.chain(discovered.entries()) {
-            add(own, None);
+            let node = roster.is_on().then(|| config.name.clone());
+            add(AnnouncedSensor { node, ..own }, None);
         }
         for (name, holdings) in candidates {
             let home = index.elect(&name, holdings, earlier.holding(&name).cloned());
@@ -132,9 +153,13 @@ impl SensorIndex {
             sensors: sorted.iter().map(|one| one.sensor.clone()).collect(),
             readings_epochs: sorted.iter().map(|one| one.readings_epoch).collect(),
             terms: Vec::from_iter(sorted.iter().filter(|_| has_terms).map(|one| one.term)),
+            nodes: Vec::from_iter(
+                (sorted.iter().filter(|_| roster.is_on())).map(|it| it.node.clone()),
+            ),
             branches: Vec::new(),
+            attachments: roster.attachments().cloned().collect(),
         };
-        index.add_branches(config, &known);
+        index.add_branches(config, roster, &known);
         index
     }
 
@@ -162,10 +187,11 @@ impl SensorIndex {
     }
 
     /// Looks again at these sensors alone. Returns `None`, and changes nothing, if building a new
-    /// index is necessary or cheaper.
+    /// index is necessary or cheaper. `node` is what this node's own sensors are announced with.
     pub fn update(
         &mut self,
         names: &BTreeSet<Arc<str>>,
+        node: Option<&Arc<str>>,
         discovered: &Discovered,
         downstream: &Downstream,
     ) -> Option<IndexChange> {
@@ -180,8 +206,11 @@ impl SensorIndex {
                 let child = Some(child.name().clone());
                 Some(Holding { announced, child })
             });
-            let own = discovered.entry(name).map(|announced| Holding {
-                announced,
+            let own = discovered.entry(name).map(|own| Holding {
+                announced: AnnouncedSensor {
+                    node: node.cloned(),
+                    ..own
+                },
                 child: None,
             });
             let holdings = Vec::from_iter(below.chain(own));
@@ -246,7 +275,12 @@ impl SensorIndex {
         home
     }
 
-    fn add_branches(&mut self, config: &NodeConfig, children: &[(&Arc<str>, &Announcement)]) {
+    fn add_branches(
+        &mut self,
+        config: &NodeConfig,
+        roster: &Roster,
+        children: &[(&Arc<str>, &Announcement)],
+    ) {
         let own = self.announcement.sensors.iter();
         let own = own.filter(|one| self.child_with(&one.name).is_none());
         let has_limit = config.max_rules.is_some()
@@ -266,7 +300,10 @@ impl SensorIndex {
                     sensors: announced.sensors.iter().map(name_of).collect(),
                 });
             }
-            for Branch { sensors, .. } in &mut theirs {
+            // The paths are those of the topology, so that a failover changes no verdict of the root.
+            let bypassed = roster.bypassed_by(child);
+            for Branch { path, sensors } in &mut theirs {
+                path.splice(..0, bypassed.iter().cloned());
                 sensors.retain(|name| self.child_with(name) == Some(child));
             }
             branches.extend(theirs);

@@ -15,14 +15,16 @@ use leafward_engine::{FUTURE_TOLERANCE, Reading, Sensor, Time, Value, ValueError
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use agreement::Agreement;
-pub(crate) use arbiter::{Arbiter, Parts};
+pub(crate) use arbiter::{Arbiter, Surroundings};
 use discovered::Discovered;
 pub use discovered::{DISCOVERED_MAX_SENSORS, DiscoveryError};
 pub use discovered_sensor::HELD_MAX_READINGS;
 pub(crate) use index::{IndexChange, SensorIndex};
 use resets::WindowResets;
 
-use crate::{Assignments, Demand, Downstream, NodeConfig, Notice, Record, SavedUpstream, Wanted};
+use crate::{
+    Assignments, Demand, Downstream, NodeConfig, Notice, Record, Roster, SavedUpstream, Wanted,
+};
 
 /// Why a node refused a reading.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -68,6 +70,9 @@ pub(crate) struct Inventory {
     /// `None` until the children have agreed once.
     index: Option<Arc<SensorIndex>>,
     producers: Arc<Producers>,
+    roster: Roster,
+    /// What the node has measured of its load and its uplink, as predicates and objects.
+    measures: Vec<(Value, Value)>,
     /// Whether the whole index is stale, or else the names of its stale sensors.
     is_stale: bool,
     stale_names: BTreeSet<Arc<str>>,
@@ -83,13 +88,16 @@ impl Inventory {
         }
     }
 
-    pub fn save(&self, saved: &mut SavedUpstream) {
+    pub fn save(&self, saved: &mut SavedUpstream, records: &mut Vec<Record>) {
         saved.readings_epoch = self.readings_epoch;
+        let attachments = Vec::from_iter(self.roster.attachments().cloned());
+        records.extend((!attachments.is_empty()).then_some(Record::Attachments(attachments)));
     }
 
     pub fn restore(&mut self, record: &Record, now: Time) {
         match record {
             Record::SavedUpstream(saved) => self.readings_epoch = saved.readings_epoch,
+            Record::Attachments(stored) => self.roster.restore(stored),
             Record::Discovered(saved) => self.discovered.restore(saved.clone(), now),
             _ => {}
         }
@@ -104,8 +112,35 @@ impl Inventory {
                 self.discovered.remove(&sensor.name, now);
             }
         }
+        self.roster.configure(config);
         self.agreement.restart_wait();
         self.invalidate();
+    }
+
+    pub fn measures(&self) -> &[(Value, Value)] {
+        &self.measures
+    }
+
+    /// Returns whether they have changed.
+    pub fn set_measures(&mut self, measures: Vec<(Value, Value)>) -> bool {
+        std::mem::replace(&mut self.measures, measures) != self.measures
+    }
+
+    pub fn roster(&self) -> &Roster {
+        &self.roster
+    }
+
+    /// `change` returns whether it has changed the roster, and so does this.
+    pub fn change_roster(&mut self, change: impl FnOnce(&mut Roster) -> bool) -> bool {
+        let has_changed = change(&mut self.roster);
+        self.is_stale |= has_changed;
+        has_changed
+    }
+
+    /// Whether a sensor's readings stay inside their subtree on this node's link upwards.
+    pub fn may_go_up(&self, sensor: &Sensor, node: &Arc<str>) -> bool {
+        let is_left = |top: &Arc<str>| top == node || self.roster.bypassed().contains(top);
+        !sensor.confined_to.as_ref().is_some_and(is_left)
     }
 
     fn check_unlisted(&mut self, sensor: &Sensor) -> Result<(), DiscoveryError> {
@@ -216,9 +251,10 @@ impl Inventory {
     ) -> IndexChange {
         let (names, discovered) = (std::mem::take(&mut self.stale_names), &self.discovered);
         let is_stale = std::mem::take(&mut self.is_stale);
-        let current = self.index.as_mut().filter(|_| !is_stale);
-        let updated =
-            current.and_then(|index| Arc::make_mut(index).update(&names, discovered, downstream));
+        let node = self.roster.is_on().then_some(&config.name);
+        let current = (self.index.as_mut()).filter(|_| !is_stale && !self.roster.has_displaced());
+        let updated = current
+            .and_then(|index| Arc::make_mut(index).update(&names, node, discovered, downstream));
         let change = updated.unwrap_or_else(|| {
             let is_first = self.index.is_none();
             let earlier = self.index.take().unwrap_or_default();
@@ -227,6 +263,7 @@ impl Inventory {
                 self.readings_epoch,
                 discovered,
                 downstream,
+                &self.roster,
                 &earlier,
             );
             let index = self.index.insert(Arc::new(index));

@@ -74,6 +74,17 @@ impl<T> Channel<T> {
         self.queue.get(self.sent_count).map(|message| &**message)
     }
 
+    /// Whether something has yet to be sent, at once or after a commit.
+    pub fn has_unsent(&self) -> bool {
+        self.sent_count < self.queue.len() || self.confirmed < self.received
+    }
+
+    /// Whether a commit could release more than is released.
+    pub fn awaits_disk(&self) -> bool {
+        self.sendable.safe() < self.acknowledged + self.queue.len() as u64
+            || self.confirmable.safe() < self.received
+    }
+
     pub fn poll_ack(&mut self) -> Option<u64> {
         (self.confirmed < self.confirmable.safe()).then(|| self.confirm())
     }

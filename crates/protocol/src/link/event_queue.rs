@@ -14,10 +14,21 @@ pub const QUEUE_MAX_EVENTS: usize = 100_000;
 ///
 /// A batch has a *serial number*, which orders it on disk, and a *mark*, by which the peer
 /// recognises it in a later session.
+///
+/// Under failover, an acknowledged batch is *retained* until the root has it, because the peer may
+/// be lost with it. Retained batches give way to queued ones, within the same bound.
 #[derive(Default)]
 pub(crate) struct EventQueue {
     /// Each batch is shared with the session's channel, and has its serial number.
     queue: VecDeque<(u64, Arc<Up>)>,
+    retained: VecDeque<(u64, Arc<Up>)>,
+    retained_event_count: usize,
+    /// How many retained events have given way.
+    unretained_count: u64,
+    /// Whether the peer of this session says which batches the root has.
+    retains: bool,
+    /// The last mark of which the peer has said so. That can overtake the acknowledgement.
+    secured_mark: u64,
     last_serial: u64,
     /// The peer may have the batches up to this serial number.
     sent_serial: u64,
@@ -27,7 +38,7 @@ pub(crate) struct EventQueue {
     /// How many events the last overflow left beyond the bound, because they formed no pairs.
     unpaired_count: usize,
     event_count: usize,
-    /// How many events the peer has ever acknowledged.
+    /// How many acknowledged events have ever been let go.
     popped_count: u64,
     /// How many of the acknowledged events are deleted from the disk.
     erased: Gate,
@@ -74,6 +85,10 @@ impl EventQueue {
         self.lost_count
     }
 
+    pub fn unretained_count(&self) -> u64 {
+        self.unretained_count
+    }
+
     pub fn restore_lost_count(&mut self, count: u64) {
         self.lost_count = count;
     }
@@ -84,7 +99,13 @@ impl EventQueue {
 
     /// Whether the batch with this serial number was queued, and has left with all before it.
     pub fn has_passed(&self, serial: u64) -> bool {
-        serial <= self.last_serial && self.queue.front().is_none_or(|(first, _)| *first > serial)
+        let oldest = self.retained.front().or(self.queue.front());
+        serial <= self.last_serial && oldest.is_none_or(|(first, _)| *first > serial)
+    }
+
+    /// Returns the retained batches and then the queued ones.
+    pub fn unsecured_batches(&self) -> impl Iterator<Item = (u64, &Step)> {
+        batches_in(&self.retained).chain(self.batches())
     }
 
     fn note_change(&mut self, serial: u64, message: Option<&Arc<Up>>) {
@@ -99,6 +120,9 @@ impl EventQueue {
         step.mark = self.incarnation.wrapping_add(serial).max(1);
         let message = self.append(serial, step);
         self.note_change(serial, Some(&message));
+        let count_before = self.popped_count;
+        while self.retained_event_count + self.event_count > self.max_events && self.let_go() {}
+        self.unretained_count += self.popped_count - count_before;
         message
     }
 
@@ -148,18 +172,47 @@ impl EventQueue {
         self.lingering_count() > self.max_events / 4
     }
 
+    /// Takes the acknowledgement of the oldest queued batch.
     pub fn pop(&mut self) {
         if let Some((serial, message)) = self.queue.pop_front() {
-            let count = message.batch().map_or(0, Step::event_count);
+            let (count, mark) = (message.batch()).map_or((0, 0), |it| (it.event_count(), it.mark));
             self.event_count -= count;
-            self.popped_count += count as u64;
             self.unpaired_count = self.unpaired_count.min(self.event_count);
-            self.note_change(serial, None);
+            self.retained_event_count += count;
+            self.retained.push_back((serial, message));
+            while (!self.retains || mark == self.secured_mark) && self.let_go() {}
         }
     }
 
-    /// Removes the batches up to the one with this mark, which the peer reports having.
-    pub fn pop_through(&mut self, mark: u64) {
+    /// Drops the oldest retained batch, and returns whether there was one.
+    fn let_go(&mut self) -> bool {
+        let Some((serial, message)) = self.retained.pop_front() else {
+            return false;
+        };
+        let count = message.batch().map_or(0, Step::event_count);
+        self.retained_event_count -= count;
+        self.popped_count += count as u64;
+        self.note_change(serial, None);
+        true
+    }
+
+    /// Notes that the root has the batches up to the one with this mark.
+    pub fn secure(&mut self, mark: u64) {
+        self.secured_mark = mark;
+        let position = batches_in(&self.retained).position(|(_, step)| step.mark == mark);
+        for _ in 0..position.map_or(0, |position| position + 1) {
+            self.let_go();
+        }
+    }
+
+    /// Queues the retained batches again, but for those up to `mark`, which the new session's peer
+    /// reports having.
+    pub fn start_session(&mut self, retains: bool, mark: u64) {
+        self.retains = retains;
+        self.event_count += std::mem::take(&mut self.retained_event_count);
+        while let Some(batch) = self.retained.pop_back() {
+            self.queue.push_front(batch);
+        }
         let position = self.batches().position(|(_, step)| step.mark == mark);
         for _ in 0..position.map_or(0, |position| position + 1) {
             self.pop();

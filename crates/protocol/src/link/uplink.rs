@@ -7,7 +7,7 @@ use super::backlog::{Backlog, is_snapshot, weight};
 use super::channel::Channel;
 use super::flow::Window;
 use super::{EventQueue, LinkError, NO_SESSION, Progress, QueueLimits};
-use crate::{Burst, Down, DownFrame, Queue, Step, TraceContext, Up, UpFrame};
+use crate::{Burst, Down, DownFrame, Hello, Queue, Step, TraceContext, Up, UpFrame};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 enum Connection {
@@ -46,6 +46,9 @@ pub(crate) struct Uplink {
     queued_withdrawals: VecDeque<Arc<str>>,
     is_synced: bool,
     peer_takes_claims: bool,
+    has_failover: bool,
+    /// The peer has said in this session that it does not reach the root.
+    is_broken_above: bool,
 }
 
 fn withdrawals_in(message: &Up) -> &[Arc<str>] {
@@ -102,6 +105,14 @@ impl Uplink {
         self.peer_takes_claims
     }
 
+    pub fn is_broken_above(&self) -> bool {
+        self.is_broken_above
+    }
+
+    pub fn set_broken_above(&mut self, is_broken: bool) {
+        self.is_broken_above = is_broken;
+    }
+
     pub fn is_synced(&self) -> bool {
         self.is_synced
     }
@@ -115,6 +126,13 @@ impl Uplink {
     pub fn change_peer(&mut self) {
         self.disconnected();
         self.end_session();
+    }
+
+    /// Turns failover on or off. The peer learns of that from the `Hello` of a new session.
+    pub fn set_failover(&mut self, has_failover: bool) {
+        if std::mem::replace(&mut self.has_failover, has_failover) != has_failover {
+            self.end_session();
+        }
     }
 
     pub fn advance(&mut self, progress: Progress) {
@@ -143,6 +161,7 @@ impl Uplink {
             message_count: self.backlog.step_count(),
             event_count: self.events.event_count(),
             lost_event_count: self.events.lost_count(),
+            unretained_event_count: self.events.unretained_count(),
             dropped_reading_count: self.dropped_reading_count,
             acknowledged_count: self.acknowledged_step_count,
         }
@@ -246,7 +265,7 @@ impl Uplink {
             self.channel.push(message.clone());
         }
         self.measure_backlog();
-        self.session = NO_SESSION;
+        (self.session, self.is_broken_above) = (NO_SESSION, false);
         self.is_synced = false;
         if self.is_open() {
             self.connection = Connection::MustSendHello;
@@ -271,7 +290,7 @@ impl Uplink {
         Ok(item_count)
     }
 
-    /// Returns the message in the frame, unless it is a retransmission.
+    /// Returns the message in the frame, unless it is a retransmission, or a `Welcome`'s attachments.
     pub fn handle(&mut self, frame: DownFrame) -> Result<Option<Arc<Down>>, LinkError> {
         match (self.connection, frame) {
             (
@@ -282,6 +301,7 @@ impl Uplink {
                     received,
                     last_mark,
                     takes_claims,
+                    attachments,
                 },
             ) => {
                 if resumed && session != self.session {
@@ -290,7 +310,7 @@ impl Uplink {
                 if resumed {
                     self.acknowledge(received)?;
                 } else {
-                    self.events.pop_through(last_mark);
+                    self.events.start_session(attachments.is_some(), last_mark);
                     self.end_session();
                 }
                 self.peer_takes_claims = takes_claims;
@@ -298,6 +318,7 @@ impl Uplink {
                 self.in_flight_event_count = 0;
                 self.window.end_pause();
                 (self.session, self.connection) = (session, Connection::Open);
+                return Ok(attachments.map(|all| Arc::new(Down::Attachments(all))));
             }
             (Connection::Open, DownFrame::Message { sequence, message }) => {
                 return Ok(self.channel.accept(sequence)?.then_some(message));
@@ -337,11 +358,12 @@ impl Uplink {
             Connection::Closed | Connection::AwaitingWelcome => None,
             Connection::MustSendHello => {
                 self.connection = Connection::AwaitingWelcome;
-                Some(UpFrame::Hello {
+                Some(UpFrame::Hello(Hello {
                     node: node.clone(),
                     session: self.session,
                     received: self.channel.confirm(),
-                })
+                    has_failover: self.has_failover,
+                }))
             }
             Connection::Open => self.poll_message().or_else(|| {
                 let received = self.channel.poll_ack()?;

@@ -1,16 +1,19 @@
 //! What a node knows of one child's subtree, and what it has asked of it.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_engine::{Assignment, Conclusion, ConclusionKey, Event, EventKind, Time};
 use rustc_hash::FxHashMap;
 
+use super::child_failover::ChildFailover;
 use super::child_state::{Handover, HandoverEvent, LinkEvent, LinkState};
 use crate::edr::Statements;
+use crate::evaluation::{RecentRequests, merge_requests};
 use crate::link::Downlink;
 use crate::{
-    Announcement, Assignments, Claim, Demand, Down, Holder, Journal, NodeReport, Plan, Record,
-    Route, SavedChild, Share, Transit, Up,
+    Announcement, Assignments, Attachment, Claim, Demand, Down, Hello, Holder, Journal, NodeReport,
+    Plan, Record, Roster, Route, SavedChild, Share, Transit, Up,
 };
 
 /// A parent's view of one child. [`LinkState`] and [`Handover`] say how the child is treated.
@@ -46,6 +49,19 @@ pub(crate) struct Child {
     last_request: u64,
     /// Whether the child has shown in this session that it knows a plan's amendments.
     takes_amendments: bool,
+    /// What the child needs in a plan besides its groups, as of the last reconciliation.
+    needs: Option<Needs>,
+    /// The recent readings that the next plan is to ask for.
+    recent_requests: RecentRequests,
+    failover: ChildFailover,
+}
+
+/// What a plan has besides its groups.
+#[derive(Clone)]
+pub(crate) struct Needs {
+    pub revision: u64,
+    pub demand: Vec<Demand>,
+    pub statements: Statements,
 }
 
 /// What a child's message means for the node's other parts.
@@ -56,6 +72,8 @@ pub(crate) enum ChildNews {
     /// Only the sensors with these names have changed.
     SensorsChanged(Vec<Arc<str>>),
     StatementsChanged,
+    /// Of the statements, only those about the load and the link have changed.
+    MeasuresChanged,
 }
 
 impl Child {
@@ -71,12 +89,21 @@ impl Child {
         &self.name
     }
 
+    pub fn link(&self) -> &Downlink {
+        &self.link
+    }
+
     pub fn link_mut(&mut self) -> &mut Downlink {
         &mut self.link
     }
 
     pub fn announcement(&self) -> Option<&Announcement> {
         self.announcement.as_deref()
+    }
+
+    /// Returns the attachments that the child has last announced.
+    pub fn attachments(&self) -> &[Attachment] {
+        self.announcement().map_or(&[], |last| &last.attachments)
     }
 
     pub fn statements(&self) -> &Statements {
@@ -89,7 +116,28 @@ impl Child {
 
     /// Whether this node still counts on the child.
     pub fn is_expected(&self) -> bool {
+        self.has_inputs() && !matches!(self.state, LinkState::Lost { .. })
+    }
+
+    /// Whether the child's readings and conclusions count.
+    pub fn has_inputs(&self) -> bool {
         !self.has_timed_out() && !self.is_removed()
+    }
+
+    /// Whether the child is connected, and not silent.
+    pub fn is_heard(&self) -> bool {
+        self.link.is_connected() && !self.failover.is_silent
+    }
+
+    pub fn set_silent(&mut self, is_silent: bool) {
+        self.failover.is_silent = is_silent;
+    }
+
+    /// Whether the child has linked to this node, which the roster will have once it has announced.
+    pub fn is_arriving(&self, roster: &Roster) -> bool {
+        self.is_expected()
+            && self.link.is_connected()
+            && self.failover.is_arriving(&self.name, roster)
     }
 
     /// Whether the child has a synced session, so that requests can be queued for it.
@@ -109,7 +157,8 @@ impl Child {
     }
 
     pub fn has_announced(&self, revision: u64) -> bool {
-        self.announcement().map(|last| last.revision) == Some(revision)
+        !self.failover.awaits_announcement()
+            && self.announcement().map(|last| last.revision) == Some(revision)
     }
 
     pub fn owes_conclusions(&self) -> bool {
@@ -119,12 +168,20 @@ impl Child {
     /// Whether the node must wait for the child before it relies on the child's readings.
     pub fn is_busy(&self) -> bool {
         let owes_answer = self.handover == Handover::Planning || self.owes_conclusions();
-        owes_answer || (self.is_expected() && !self.is_synced())
+        owes_answer || (self.is_expected() && !self.is_synced()) || self.failover.is_in_grace()
     }
 
     /// Returns when the child times out for being disconnected, and for not having synced.
-    pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
+    fn timeouts_mut(&mut self) -> impl Iterator<Item = &mut Time> {
         (self.state.deadline_mut().into_iter()).chain(&mut self.sync_deadline)
+    }
+
+    /// Returns the timeouts, and when the nodes below the child have had their time to fail over.
+    pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
+        let grace = self.failover.grace_mut();
+        (self.state.deadline_mut().into_iter())
+            .chain(&mut self.sync_deadline)
+            .chain(grace)
     }
 
     /// Notes that the configuration lists the child. A new child must connect by `deadline`.
@@ -137,9 +194,57 @@ impl Child {
         self.announcement = None;
     }
 
+    /// Stops waiting for the child, so that its groups can be taken without its answer.
+    pub fn give_up(&mut self, deadline: Time, transit: &mut Transit) {
+        self.abandon(LinkEvent::GivenUp { deadline }, transit);
+    }
+
+    /// Makes placement wait for `grace`, if more nodes have left the child than at the last call.
+    /// `None` ends the wait.
+    pub fn note_departures(&mut self, count: usize, grace: Option<Duration>, now: Time) {
+        self.failover.note_departures(count, grace, now);
+    }
+
+    /// Drops the child's groups and conclusions, which it will state again in a new session.
+    pub fn forget_state(&mut self, deadline: Time) {
+        self.state.apply(LinkEvent::Forgotten { deadline });
+        self.link.end_session();
+        self.end_session(HandoverEvent::Abandoned);
+        (self.assignments, self.raised, self.handover) = Default::default();
+        self.sync_deadline = None;
+    }
+
+    /// Tells the child of newer attachments in its subtree than it has announced, and whether this
+    /// node reaches the root.
+    pub fn send_tree_news(&mut self, roster: &Roster, reaches_root: bool) {
+        if self.link.is_connected() || self.is_synced() {
+            if self.failover.is_reach_news(reaches_root) {
+                self.link.send(Down::Reach { reaches_root });
+            }
+            let announced = (self.announcement.as_ref()).map_or(&[][..], |one| &one.attachments);
+            let news = self.failover.untold_news(&self.name, announced, roster);
+            news.into_iter()
+                .for_each(|news| self.link.send(Down::Attachments(news)));
+        }
+    }
+
+    /// Returns the mark of the last batch taken from the child, if it is to hear when the root has it.
+    pub fn mark_to_secure(&self) -> Option<u64> {
+        Some(self.link.last_mark()).filter(|mark| self.failover.is_on() && *mark != 0)
+    }
+
+    /// A child without a session is told in its next one.
+    pub fn send_secured(&mut self, mark: u64) {
+        if self.failover.is_on() && (self.link.is_connected() || self.is_synced()) {
+            self.link.send_secured(mark);
+        }
+    }
+
     /// Takes a `Hello`, and returns whether it resumed the session.
-    pub fn greet(&mut self, session: u64, received: u64, fresh_session: u64) -> bool {
-        let is_resumed = self.link.greet(session, received, fresh_session);
+    pub fn greet(&mut self, hello: &Hello, fresh_session: u64, roster: &Roster) -> bool {
+        let attachments = hello.has_failover.then(|| roster.news_for(&self.name, &[]));
+        let is_resumed = self.link.greet(hello, fresh_session, attachments.clone());
+        (self.failover).greet(&self.name, attachments, is_resumed, roster);
         self.state.apply(LinkEvent::Hello { is_resumed });
         if !is_resumed {
             self.end_session(HandoverEvent::SessionEnded);
@@ -167,7 +272,7 @@ impl Child {
 
     /// Stops counting on the child if its deadline has passed, and returns whether it did.
     pub fn time_out(&mut self, now: Time, transit: &mut Transit) -> bool {
-        let is_due = self.deadlines_mut().any(|deadline| *deadline <= now);
+        let is_due = self.timeouts_mut().any(|deadline| *deadline <= now);
         if is_due {
             self.abandon(LinkEvent::DeadlinePassed, transit);
             for (_, is_visible) in self.raised.values_mut() {
@@ -204,6 +309,10 @@ impl Child {
                 raised,
             } => return Some(self.sync(assignments, raised, transit)),
             Up::Announce(new) => {
+                let has_arrived = self.failover.take_announcement();
+                if !has_arrived && self.announcement() == Some(new) {
+                    return None;
+                }
                 let earlier = self.announcement.take().map(Arc::unwrap_or_clone);
                 self.announcement = Some(new.clone().completed_by(earlier).into());
                 return Some(ChildNews::Announced);
@@ -215,10 +324,29 @@ impl Child {
                     changes.names().cloned().collect(),
                 ));
             }
-            Up::Describe(update) if self.statements.apply(update) => {
-                return Some(ChildNews::StatementsChanged);
+            Up::Describe(update) => {
+                let before = self.statements.without_measures();
+                return self.statements.apply(update).then(|| {
+                    if self.statements.without_measures() == before {
+                        return ChildNews::MeasuresChanged;
+                    }
+                    ChildNews::StatementsChanged
+                });
             }
-            Up::Done { order, released } => self.take_answer(*order, released, transit),
+            Up::Done {
+                order,
+                released,
+                cursors,
+            } => {
+                // A group that was taken unasked may have run elsewhere since its cursor was made.
+                for cursor in cursors
+                    .iter()
+                    .filter(|_| !self.handover.has_revoked_groups())
+                {
+                    transit.cursors_mut().insert(cursor.clone());
+                }
+                self.take_answer(*order, released, transit)
+            }
             Up::Report(nodes) => self.report.clone_from(nodes),
             Up::ReportChanges(changes) => {
                 for (position, node) in changes {
@@ -227,7 +355,7 @@ impl Child {
                     }
                 }
             }
-            Up::Step(_) | Up::Burst(_) | Up::Describe(_) | Up::Claims(_) => {}
+            Up::Step(_) | Up::Burst(_) | Up::Claims(_) | Up::Load(_) => {}
         }
         None
     }
@@ -248,7 +376,7 @@ impl Child {
         }
         self.assignments = claimed;
         let mut restored = raised.to_vec();
-        restored.retain(|conclusion| self.speaks_for(conclusion));
+        restored.retain(|one| self.speaks_for(one) && !transit.has_seen_clear(one));
         let copies = restored.iter().map(|one| (one.key, (one.clone(), true)));
         // A conclusion that the subtree has forgotten is sent back, to be kept or cleared there.
         for (key, (earlier, _)) in std::mem::replace(&mut self.raised, copies.collect()) {
@@ -268,7 +396,10 @@ impl Child {
         }
         if request == self.last_request && self.is_synced() {
             // The answer was also ignored for groups recalled since, so their copies move instead.
-            if self.handover.has_revoked_groups() {
+            // Under failover, a copy may also stem from an event that has passed the child by.
+            if self.handover.has_revoked_groups()
+                || (self.failover.is_on() && self.owes_conclusions())
+            {
                 self.move_copies(transit);
             }
             self.handover.apply(HandoverEvent::Answered);
@@ -276,7 +407,7 @@ impl Child {
     }
 
     /// Whether to believe what the child says about a conclusion.
-    fn speaks_for(&self, conclusion: &Conclusion) -> bool {
+    pub fn speaks_for(&self, conclusion: &Conclusion) -> bool {
         !self.handover.has_revoked_groups() || self.assignments.covers(conclusion)
     }
 
@@ -326,21 +457,47 @@ impl Child {
 
     /// Sends a plan with the conclusions in transit that `target` covers, unless the child cannot
     /// take a plan yet or the plan would change nothing.
-    pub fn plan(
-        &mut self,
-        revision: u64,
-        target: &Assignments,
-        demand: Vec<Demand>,
-        statements: Statements,
-        transit: &mut Transit,
-    ) {
+    pub fn plan(&mut self, target: &Assignments, needs: Needs, transit: &mut Transit) {
+        self.needs = Some(needs);
+        self.repeat_plan(target, transit);
+    }
+
+    /// Makes the next plan ask for a sensor's recent readings, unless the child cannot answer.
+    pub fn ask_for_recent(&mut self, sensor: Arc<str>, from: Time) {
+        if self.is_expected() {
+            merge_requests(&mut self.recent_requests, [(sensor, from)]);
+        }
+    }
+
+    /// Whether the child needs no more than `repeat_plan`, if nothing else has changed.
+    pub fn needs_only_plan(&self, target: &Assignments) -> bool {
+        matches!(self.handover, Handover::Idle | Handover::Planning)
+            && self.needs.is_some()
+            && target.lacking(self.assignments.iter()).is_empty()
+    }
+
+    /// As `plan`, with the needs of the last call.
+    pub fn repeat_plan(&mut self, target: &Assignments, transit: &mut Transit) {
+        let Some(Needs {
+            revision,
+            demand,
+            statements,
+        }) = &self.needs
+        else {
+            return;
+        };
+        let revision = *revision;
         // A child does not act on a plan for an outdated revision, so that plan is not waited for.
         let last_plan = self.last_plan.as_ref();
         let is_outdated = last_plan.is_some_and(|(sent, _)| *sent != revision);
         if !self.is_synced() || (self.is_busy() && !is_outdated) {
             return;
         }
-        let carried = transit.hand_over(|conclusion| target.covers(conclusion));
+        let mut carried = transit.hand_over(|conclusion| target.covers(conclusion));
+        // A child that has come from another parent has its raises, and may clear one meanwhile.
+        let has_raise =
+            |one: &Conclusion| self.copy(one.key).is_some_and(|it| it.since == one.since);
+        carried.retain(|one| !(self.failover.is_on() && has_raise(one)));
         let is_first = self.sent_statements.is_none();
         let is_new = |one: &&Assignment| is_first || self.assignments.get(one.name()) != Some(one);
         let (mut assignments, mut amendments) = (Vec::new(), Vec::new());
@@ -354,12 +511,21 @@ impl Child {
                 None => assignments.push(new.clone()),
             }
         }
-        let has_demand = last_plan.is_some_and(|(_, sent)| *sent == demand);
+        let has_demand = last_plan.is_some_and(|(_, sent)| sent == demand);
         let description = statements.update_from(self.sent_statements.as_ref());
-        let is_current = has_demand && !is_outdated && description.is_none();
+        let cursors = Vec::from_iter(
+            transit
+                .cursors_mut()
+                .take(target)
+                .into_iter()
+                .map(|it| it.cursor),
+        );
+        let recent = Vec::from_iter(std::mem::take(&mut self.recent_requests));
+        let is_current = has_demand && !is_outdated && description.is_none() && recent.is_empty();
         if is_current && assignments.is_empty() && amendments.is_empty() && carried.is_empty() {
             return;
         }
+        let (demand, statements) = (demand.clone(), statements.clone());
         self.assignments.extend(assignments.iter().cloned());
         amendments
             .iter()
@@ -376,6 +542,8 @@ impl Child {
             assignments,
             amendments,
             carried,
+            cursors,
+            recent,
             demand: (!has_demand).then(|| demand.clone()),
             description,
         }));
@@ -471,6 +639,14 @@ impl Child {
         visible
     }
 
+    /// Deletes the copy of a raise, and returns whether there was one. The caller reconciles.
+    pub fn void(&mut self, raise: &Conclusion) -> bool {
+        let is_same = self
+            .copy(raise.key)
+            .is_some_and(|it| it.since == raise.since);
+        is_same && self.raised.remove(&raise.key).is_some()
+    }
+
     fn delete_copy(&mut self, key: ConclusionKey, journal: &mut Journal) {
         self.raised.remove(&key);
         self.disputed.remove(&key);
@@ -535,7 +711,7 @@ mod tests {
 
     /// Opens a session in which the child claims the group of room `a`, and its conclusion.
     fn sync(child: &mut Child, transit: &mut Transit) {
-        child.greet(0, 0, 1);
+        child.greet(&Hello::default(), 1, &Roster::default());
         let sync = Up::Sync {
             assignments: vec![assignment(&["a"])],
             raised: vec![conclusion("a", 1)],
@@ -571,7 +747,14 @@ mod tests {
         assert!(child.owes_conclusions() && transit.raised().count() == 0);
 
         let released = vec![conclusion("a", 1)];
-        child.take_message(&Up::Done { order: 1, released }, transit);
+        child.take_message(
+            &Up::Done {
+                order: 1,
+                released,
+                cursors: Vec::new(),
+            },
+            transit,
+        );
         assert!(!child.is_busy());
         assert_eq!((child.raised().count(), transit.raised().count()), (0, 1));
     }
@@ -601,16 +784,22 @@ mod tests {
         let mut child = synced_child(transit);
         let target = child.assignments().clone();
         for (revision, expected_count) in [(1, 1), (1, 0), (2, 1)] {
-            child.plan(
+            let needs = Needs {
                 revision,
-                &target,
-                Vec::new(),
-                Statements::default(),
-                transit,
-            );
+                demand: Vec::new(),
+                statements: Statements::default(),
+            };
+            child.plan(&target, needs, transit);
             assert_eq!(requests(&mut child).len(), expected_count);
             let (order, released) = (child.last_request, Vec::new());
-            child.take_message(&Up::Done { order, released }, transit);
+            child.take_message(
+                &Up::Done {
+                    order,
+                    released,
+                    cursors: Vec::new(),
+                },
+                transit,
+            );
         }
     }
 }

@@ -21,22 +21,38 @@ pub(super) enum LinkState {
     /// The connection broke, but the session can resume. Until the deadline the parent goes on
     /// using the child's inputs, and queues requests for it.
     Interrupted { deadline: Time },
+    /// The child is unreachable, and a node has failed over from its subtree. Placement goes on
+    /// without it. Its other inputs count until the deadline.
+    Lost { deadline: Time },
     /// The deadline has passed. The child's inputs are withdrawn and placement goes on without it,
     /// but it keeps its groups.
     TimedOut,
-    /// The topology does not list the child. The parent refuses its connections, and remembers it
-    /// only until its groups and conclusions are taken back.
+    /// The topology does not list the child, or it has linked to another node. The parent remembers
+    /// it only until its groups and conclusions are taken back.
     #[default]
     Removed,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub(super) enum LinkEvent {
-    Listed { deadline: Time },
+    Listed {
+        deadline: Time,
+    },
     Unlisted,
-    Hello { is_resumed: bool },
+    Hello {
+        is_resumed: bool,
+    },
     Sync,
-    Disconnected { deadline: Time },
+    Disconnected {
+        deadline: Time,
+    },
+    GivenUp {
+        deadline: Time,
+    },
+    /// The parent has dropped what it knew of the child, and ended the session.
+    Forgotten {
+        deadline: Time,
+    },
     DeadlinePassed,
 }
 
@@ -56,15 +72,20 @@ impl LinkState {
             (Syncing, Disconnected { deadline }) => Awaited { deadline },
             (Overdue, Disconnected { .. }) => TimedOut,
             (Active, Disconnected { deadline }) => Interrupted { deadline },
-            (Awaited { .. } | Interrupted { .. }, DeadlinePassed) => TimedOut,
+            (Awaited { deadline } | Interrupted { deadline }, GivenUp { .. })
+            | (Active | Syncing, GivenUp { deadline }) => Lost { deadline },
+            (Overdue, GivenUp { .. } | Forgotten { .. }) => TimedOut,
+            (Active | Syncing | Interrupted { .. }, Forgotten { deadline }) => Awaited { deadline },
+            (Awaited { .. } | Interrupted { .. } | Lost { .. }, DeadlinePassed) => TimedOut,
             (Syncing, DeadlinePassed) => Overdue,
-            (state, Listed { .. } | Sync | Disconnected { .. } | DeadlinePassed) => state,
+            (state, _) => state,
         };
     }
 
     pub fn deadline_mut(&mut self) -> Option<&mut Time> {
+        use LinkState::*;
         match self {
-            Self::Awaited { deadline } | Self::Interrupted { deadline } => Some(deadline),
+            Awaited { deadline } | Interrupted { deadline } | Lost { deadline } => Some(deadline),
             _ => None,
         }
     }
@@ -162,6 +183,12 @@ mod tests {
             (DeadlinePassed, Overdue),
             (Hello { is_resumed: false }, Overdue),
             (Sync, Active),
+            (GivenUp { deadline }, Lost { deadline }),
+            (GivenUp { deadline: at(99) }, Lost { deadline }),
+            (Hello { is_resumed: false }, Syncing),
+            (Forgotten { deadline }, Awaited { deadline }),
+            (GivenUp { deadline: at(99) }, Lost { deadline }),
+            (DeadlinePassed, TimedOut),
             (Unlisted, Removed),
         ] {
             state.apply(event);

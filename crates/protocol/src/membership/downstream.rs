@@ -1,6 +1,6 @@
 //! The nodes below: the children, and on the root the descendants that connect to it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,7 +11,7 @@ use crate::link::{Downlink, Progress};
 use crate::scheduler::Received;
 use crate::{
     DownFrame, Evaluation, FlowControl, Holder, Inventory, Journal, LinkError, NodeConfig, Plan,
-    Record, Route, Step, Transit, UpFrame,
+    QUEUE_MAX_EVENTS, Record, Roster, Route, Step, Transit, UpFrame, Upstream,
 };
 
 /// The most descendants whose sessions a root remembers.
@@ -21,6 +21,9 @@ const DESCENDANTS_MAX: usize = 100_000;
 ///
 /// It admits connections, keeps the set in line with the configuration, and answers questions
 /// about all children at once. What concerns one child is in [`Child`].
+///
+/// An event or a reconnection must not cost more with many children than with few. So the links
+/// that need attention, and the children's deadlines, are each kept in a list of their own.
 #[derive(Default)]
 pub(crate) struct Downstream {
     /// Includes removed children until their groups are taken back.
@@ -30,6 +33,24 @@ pub(crate) struct Downstream {
     last_session: u64,
     /// How long a connected child may take to send its `Sync`.
     sync_timeout: Duration,
+    /// Every link that may have a frame to send, that waits for the disk, or that was closed here.
+    awake: Vec<(Route, Arc<str>)>,
+    /// Each child's first deadline, by time and by name.
+    deadlines: BTreeSet<(Time, Arc<str>)>,
+    deadline_of: BTreeMap<Arc<str>, Time>,
+    /// The children that have begun a new session since the last reconciliation, until they have
+    /// answered its first plan.
+    resyncing: BTreeSet<Arc<str>>,
+    /// Each child's batches that the root may not have, oldest first: the serial number of this
+    /// node's batch that passes them on, the child, and its last mark.
+    unsecured: VecDeque<(u64, Arc<str>, u64)>,
+}
+
+fn wake<'a>(child: &'a mut Child, awake: &mut Vec<(Route, Arc<str>)>) -> &'a mut Child {
+    if child.link_mut().wake() {
+        awake.push((Route::Parent, child.name().clone()));
+    }
+    child
 }
 
 impl Downstream {
@@ -41,22 +62,43 @@ impl Downstream {
         }
     }
 
-    pub fn configure(&mut self, config: &NodeConfig, transit: &mut Transit, now: Time) {
+    /// Lists the children of the topology or, under failover, of the roster. Returns whether any
+    /// child was added or removed.
+    pub fn configure(
+        &mut self,
+        config: &NodeConfig,
+        roster: &Roster,
+        transit: &mut Transit,
+        now: Time,
+    ) -> bool {
         // The child may first wait one link timeout for children of its own.
         self.sync_timeout = config.link_timeout.saturating_mul(2);
-        for (name, child) in &mut self.children {
-            if !config.children.contains(name) {
+        let configured = config.children.iter().filter(|_| !roster.is_on());
+        let listed = BTreeSet::from_iter(configured.chain(roster.children()));
+        let mut has_changed = false;
+        for child in self.children_mut().filter(|child| !child.is_removed()) {
+            if !listed.contains(child.name()) && !child.is_arriving(roster) {
                 child.unlist(transit);
+                has_changed = true;
             }
         }
-        for name in &config.children {
-            self.entry(name).list(now + config.link_timeout);
+        for name in listed {
+            let child = self.entry(name);
+            has_changed |= child.is_removed();
+            child.list(now + config.link_timeout);
         }
+        has_changed
+    }
+
+    /// Drops the groups and conclusions of the children that pass `test`.
+    pub fn forget_state(&mut self, deadline: Time, test: impl Fn(&Child) -> bool) {
+        let chosen = self.children_mut().filter(|child| test(child));
+        chosen.for_each(|child| child.forget_state(deadline));
     }
 
     fn entry(&mut self, name: &Arc<str>) -> &mut Child {
         let entry = self.children.entry(name.clone());
-        entry.or_insert_with_key(Child::new)
+        wake(entry.or_insert_with_key(Child::new), &mut self.awake)
     }
 
     pub fn child(&self, name: &str) -> Option<&Child> {
@@ -64,7 +106,7 @@ impl Downstream {
     }
 
     pub fn child_mut(&mut self, name: &str) -> Option<&mut Child> {
-        self.children.get_mut(name)
+        Some(wake(self.children.get_mut(name)?, &mut self.awake))
     }
 
     /// Returns the children in order of name, with the removed ones that are still remembered.
@@ -73,7 +115,7 @@ impl Downstream {
     }
 
     pub fn children_mut(&mut self) -> impl Iterator<Item = &mut Child> {
-        self.children.values_mut()
+        (self.children.values_mut()).map(|child| wake(child, &mut self.awake))
     }
 
     /// Returns the children that the configuration lists.
@@ -90,11 +132,12 @@ impl Downstream {
     /// Takes a frame from the node `name`, and returns its message if it has a new one.
     pub fn handle(
         &mut self,
-        route: Route,
-        name: &str,
+        (route, name): (Route, &str),
         frame: UpFrame,
         config: &NodeConfig,
+        roster: &Roster,
         transit: &mut Transit,
+        now: Time,
     ) -> Result<Option<Received>, LinkError> {
         let unknown = || LinkError::UnknownChild {
             node: config.name.clone(),
@@ -102,13 +145,16 @@ impl Downstream {
         };
         let fresh_session = self.last_session.wrapping_add(1);
         if route == Route::Parent {
+            if matches!(&frame, UpFrame::Hello(hello) if hello.has_failover && roster.has(name)) {
+                self.entry(&name.into()).list(now + config.link_timeout);
+            }
             let child = self.child_mut(name).filter(|child| !child.is_removed());
             let child = child.ok_or_else(unknown)?;
-            let Some((session, received)) = frame.hello() else {
+            let UpFrame::Hello(hello) = frame else {
                 let message = child.link_mut().handle(frame)?;
                 return Ok(message.map(|message| (route, child.name().clone(), message)));
             };
-            if !child.greet(session, received, fresh_session) {
+            if !child.greet(&hello, fresh_session, roster) {
                 transit.take_back_handed();
             }
         } else {
@@ -116,12 +162,15 @@ impl Downstream {
             if !config.is_root() || (is_full && !self.descendants.contains_key(name)) {
                 return Err(unknown());
             }
-            let Some((session, received)) = frame.hello() else {
-                let link = self.descendants.get_mut(name).ok_or_else(unknown)?;
+            if matches!(frame, UpFrame::Hello(_)) {
+                self.descendants.entry(name.into()).or_default();
+            }
+            let link = self.descendants.get_mut(name).ok_or_else(unknown)?;
+            self.awake.extend(link.wake().then(|| (route, name.into())));
+            let UpFrame::Hello(hello) = frame else {
                 return Ok(link.handle(frame)?.map(|up| (route, name.into(), up)));
             };
-            let link = self.descendants.entry(name.into()).or_default();
-            link.greet(session, received, fresh_session);
+            link.greet(&hello, fresh_session, None);
         }
         self.last_session = fresh_session;
         Ok(None)
@@ -133,6 +182,22 @@ impl Downstream {
         }
     }
 
+    pub fn is_connected(&self, route: Route, name: &str) -> bool {
+        let link = match route {
+            Route::Parent => self.child(name).map(Child::link),
+            Route::Root => self.descendants.get(name),
+        };
+        link.is_some_and(Downlink::is_connected)
+    }
+
+    /// Finds a link, and does not wake it.
+    fn link_mut(&mut self, route: Route, name: &str) -> Option<&mut Downlink> {
+        match route {
+            Route::Parent => self.children.get_mut(name).map(Child::link_mut),
+            Route::Root => self.descendants.get_mut(name),
+        }
+    }
+
     pub fn poll(
         &mut self,
         route: Route,
@@ -140,16 +205,97 @@ impl Downstream {
         is_safe: bool,
         flow: FlowControl,
     ) -> Option<DownFrame> {
-        match route {
-            Route::Parent => self.child_mut(name)?.link_mut().poll(is_safe, flow),
-            Route::Root => self.descendants.get_mut(name)?.poll(is_safe, flow),
-        }
+        self.link_mut(route, name)?.poll(is_safe, flow)
     }
 
     pub fn advance(&mut self, progress: Progress) {
-        let children = self.children.values_mut().map(Child::link_mut);
-        for link in children.chain(self.descendants.values_mut()) {
-            link.advance(progress);
+        let awake = std::mem::take(&mut self.awake);
+        for (route, name) in &awake {
+            self.link_mut(*route, name)
+                .into_iter()
+                .for_each(|link| link.advance(progress));
+        }
+        self.awake = awake;
+    }
+
+    /// Appends the links that need attention to `links`, and lets the idle ones among them sleep.
+    pub fn list_awake(&mut self, is_safe: bool, links: &mut Vec<(Route, Arc<str>)>) {
+        let mut awake = std::mem::take(&mut self.awake);
+        links.extend(awake.iter().cloned());
+        awake.retain(|(route, name)| {
+            self.link_mut(*route, name).is_some_and(|link| {
+                if is_safe {
+                    link.advance(Progress::Safe);
+                }
+                link.stays_awake()
+            })
+        });
+        self.awake = awake;
+    }
+
+    /// Notes what has become of one child, where that needs no reconciliation.
+    pub fn review(&mut self, name: &Arc<str>, now: Time) {
+        if let Some(time) = self.deadline_of.remove(name) {
+            self.deadlines.remove(&(time, name.clone()));
+        }
+        let Some(child) = self.children.get_mut(name) else {
+            return;
+        };
+        child.limit_sync(now + self.sync_timeout);
+        if let Some(first) = child.deadlines_mut().min().copied() {
+            self.deadlines.insert((first, name.clone()));
+            self.deadline_of.insert(name.clone(), first);
+        }
+        if child.is_busy() {
+            self.resyncing.insert(name.clone());
+        } else {
+            self.resyncing.remove(name);
+        }
+    }
+
+    /// Lists the deadlines anew. Call it at the end of a reconciliation.
+    pub fn review_all(&mut self) {
+        let first = |(name, child): (&Arc<str>, &mut Child)| {
+            Some((name.clone(), *child.deadlines_mut().min()?))
+        };
+        self.deadline_of = self.children.iter_mut().filter_map(first).collect();
+        let by_name = self.deadline_of.iter();
+        self.deadlines = by_name.map(|(name, time)| (*time, name.clone())).collect();
+        self.resyncing.clear();
+    }
+
+    /// Whether a child is in a new session that the placement knows nothing of.
+    pub fn is_resyncing(&self) -> bool {
+        !self.resyncing.is_empty()
+    }
+
+    pub fn deadline(&self) -> Option<Time> {
+        Some(self.deadlines.first()?.0)
+    }
+
+    pub fn follow_clock(&mut self, from: Time, to: Time) {
+        let deadlines = self.children.values_mut().flat_map(Child::deadlines_mut);
+        deadlines.for_each(|deadline| *deadline = deadline.after_jump(from, to));
+        self.review_all();
+    }
+
+    /// Tells the children which of their events the root has. Call it after a step's events are
+    /// queued, with the children that have sent events or a `Hello`.
+    pub fn secure_events(&mut self, senders: impl Iterator<Item = Arc<str>>, upstream: &Upstream) {
+        for name in senders {
+            if let Some(mark) = self.child(&name).and_then(Child::mark_to_secure) {
+                // A child that is never told retains its batches within its own bound.
+                self.unsecured
+                    .drain(..self.unsecured.len().saturating_sub(QUEUE_MAX_EVENTS));
+                self.unsecured
+                    .push_back((upstream.last_serial(), name, mark));
+            }
+        }
+        let is_secured = |(serial, ..): &mut (u64, Arc<str>, u64)| upstream.has_secured(*serial);
+        while let Some((_, name, mark)) = self.unsecured.pop_front_if(is_secured) {
+            self.child_mut(&name)
+                .into_iter()
+                .for_each(|child| child.send_secured(mark));
         }
     }
 
@@ -169,8 +315,9 @@ impl Downstream {
         mut hide: impl FnMut(&Conclusion),
     ) -> Vec<Arc<str>> {
         let mut sensors = Vec::new();
-        for child in self.children.values_mut() {
-            child.limit_sync(now + self.sync_timeout);
+        let sync_deadline = now + self.sync_timeout;
+        for child in self.children_mut() {
+            child.limit_sync(sync_deadline);
             if child.time_out(now, transit) {
                 child.raised().for_each(|(copy, _)| hide(copy));
                 let announced = child.announcement().map(|last| &last.sensors);
@@ -179,7 +326,7 @@ impl Downstream {
         }
         // A sensor may have been moved since it was announced, to this node or under another child.
         sensors.retain(|sensor| inventory.own_sensor(sensor).is_none());
-        sensors.retain(|sensor| !self.home(sensor, inventory).is_some_and(Child::is_expected));
+        sensors.retain(|sensor| !self.home(sensor, inventory).is_some_and(Child::has_inputs));
         sensors
     }
 
@@ -281,13 +428,16 @@ mod tests {
         let (config, transit) = (config(Some("root"), &["a"], &[]), &mut Transit::default());
         let mut downstream = downstream(&config);
         let mut is_admitted = |route, name: &str| {
-            let hello = UpFrame::Hello {
-                node: name.into(),
-                session: 0,
-                received: 0,
-            };
+            let hello = UpFrame::Hello(crate::Hello::default());
             downstream
-                .handle(route, name, hello, &config, transit)
+                .handle(
+                    (route, name),
+                    hello,
+                    &config,
+                    &Roster::default(),
+                    transit,
+                    at(0),
+                )
                 .is_ok()
         };
         assert!(is_admitted(Route::Parent, "a"));

@@ -4,6 +4,7 @@
 //! the descendants that connect to it.
 
 mod child;
+mod child_failover;
 mod child_state;
 mod downstream;
 mod parent;
@@ -11,9 +12,7 @@ mod root_link;
 mod supply;
 mod upstream;
 
-use leafward_engine::Time;
-
-pub(crate) use child::{Child, ChildNews};
+pub(crate) use child::{Child, ChildNews, Needs};
 pub(crate) use downstream::Downstream;
 pub(crate) use supply::Wanted;
 pub(crate) use upstream::Upstream;
@@ -31,17 +30,9 @@ pub(crate) fn neighbourhood<'a>(
     let describe = |child: &'a Child| (child.name(), child.statements());
     Neighbourhood {
         config,
+        measures: inventory.measures(),
         discovered: inventory.own_discovered().collect(),
-        parent: upstream.parent().map(|parent| parent.statements()),
+        parent: upstream.parent().map(|one| (one.name(), one.statements())),
         children: downstream.members().map(describe).collect(),
     }
-}
-
-/// Returns when each disconnected or syncing child times out, and when the root link's barrier expires.
-pub(crate) fn deadlines<'a>(
-    upstream: &'a mut Upstream,
-    downstream: &'a mut Downstream,
-) -> impl Iterator<Item = &'a mut Time> {
-    let children = downstream.children_mut().flat_map(Child::deadlines_mut);
-    children.chain(upstream.root_mut().deadline_mut())
 }

@@ -6,13 +6,17 @@ use leafward_engine::{Conclusion, ConclusionKey};
 
 use crate::edr::Statements;
 use crate::link::Uplink;
-use crate::{Announcement, Claim, Description, NodeReport, SensorChanges, Step, Up};
+use crate::{
+    Announcement, Claim, Cursor, Description, LoadReport, NodeReport, SensorChanges, Step, Up,
+};
 
 /// A node's view of its parent.
 ///
 /// Each session opens with `sync`. After that, the `send_*` methods may be called at any time with
 /// the node's present state: they send only what the parent does not know yet.
 pub(crate) struct Parent {
+    /// The parent in the topology, or the ancestor that stands in for it.
+    name: Arc<str>,
     link: Uplink,
     /// What the parent says about itself.
     statements: Statements,
@@ -28,14 +32,28 @@ struct Session {
     /// The number of the last `Recall` or `Plan`, or zero before the first.
     last_request: u64,
     is_answer_owed: bool,
+    load_percent: Option<u8>,
 }
 
 impl Parent {
-    pub fn new(incarnation: u64) -> Self {
+    pub fn new(name: Arc<str>, incarnation: u64) -> Self {
         Parent {
+            name,
             link: Uplink::new(incarnation),
             statements: Statements::default(),
             session: Session::default(),
+        }
+    }
+
+    pub fn name(&self) -> &Arc<str> {
+        &self.name
+    }
+
+    /// The new parent gets the queued events.
+    pub fn change_to(&mut self, name: &Arc<str>) {
+        if self.name != *name {
+            self.name = name.clone();
+            self.link.change_peer();
         }
     }
 
@@ -117,26 +135,51 @@ impl Parent {
     }
 
     pub fn send_report(&mut self, nodes: Vec<NodeReport>) {
-        let earlier = std::mem::replace(&mut self.session.report, nodes);
-        let nodes = &self.session.report;
-        if earlier.len() != nodes.len() {
-            return self.link.send(Up::Report(nodes.clone()));
+        if self.session.report.len() == nodes.len() {
+            return self.send_report_from(0, nodes);
         }
-        let changes: Vec<_> = (0..)
-            .zip(nodes)
-            .filter(|(position, node)| **node != earlier[*position as usize])
-            .map(|(position, node)| (position, node.clone()))
-            .collect();
+        self.link.send(Up::Report(nodes.clone()));
+        self.session.report = nodes;
+    }
+
+    /// Replaces the nodes of the last report from this position on.
+    pub fn send_report_from(&mut self, first: usize, nodes: Vec<NodeReport>) {
+        let mut changes = Vec::new();
+        for (position, node) in (first..).zip(nodes) {
+            if let Some(sent) = self
+                .session
+                .report
+                .get_mut(position)
+                .filter(|it| **it != node)
+            {
+                sent.clone_from(&node);
+                changes.push((position as u32, node));
+            }
+        }
         if !changes.is_empty() {
             self.link.send(Up::ReportChanges(changes));
         }
     }
 
     /// Answers the last request if that is still owed, and hands `released` to the parent.
-    pub fn send_answer(&mut self, released: Vec<Arc<Conclusion>>) {
+    pub fn send_answer(&mut self, (released, cursors): (Vec<Arc<Conclusion>>, Vec<Cursor>)) {
         if std::mem::take(&mut self.session.is_answer_owed) || !released.is_empty() {
             let order = self.session.last_request;
-            self.link.send(Up::Done { order, released });
+            self.link.send(Up::Done {
+                order,
+                released,
+                cursors,
+            });
+        }
+    }
+
+    /// Each report replaces the last, so none is kept for a later session.
+    pub fn send_load(&mut self, report: LoadReport) {
+        let is_news =
+            self.session.load_percent != Some(report.percent) || !report.offers.is_empty();
+        if self.is_in_session() && self.takes_claims() && is_news {
+            self.session.load_percent = Some(report.percent);
+            self.link.send(Up::Load(report));
         }
     }
 }
@@ -157,7 +200,7 @@ mod tests {
 
     #[test]
     fn the_parent_is_told_only_what_it_does_not_know() {
-        let mut parent = Parent::new(0);
+        let mut parent = Parent::new("parent".into(), 0);
         parent.link.connected();
         sent(&mut parent);
         let welcome = DownFrame::Welcome {
@@ -166,6 +209,7 @@ mod tests {
             received: 0,
             last_mark: 0,
             takes_claims: true,
+            attachments: None,
         };
         parent.link.handle(welcome).unwrap();
 
@@ -181,8 +225,8 @@ mod tests {
         );
 
         parent.take_request(4);
-        parent.send_answer(Vec::new());
-        parent.send_answer(Vec::new());
+        parent.send_answer(Default::default());
+        parent.send_answer(Default::default());
         assert!(matches!(sent(&mut parent)[..], [Up::Done { order: 4, .. }]));
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use leafward_engine::Sensor;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::{Demand, Inventory, NodeConfig};
@@ -86,12 +87,15 @@ impl Supply {
     /// confined to. The root refuses rules that need them, but confinement does not rely on that.
     pub fn stop_confined(&mut self, config: &NodeConfig, inventory: &Inventory) {
         self.supplied.retain(|name, demand| {
-            let allows = |top: &Arc<str>| {
-                *top != config.name && (!demand.uses_root_link || *top == config.root)
+            let allows = |sensor: &Arc<Sensor>| {
+                let is_inside_root = sensor
+                    .confined_to
+                    .as_ref()
+                    .is_none_or(|top| *top == config.root);
+                inventory.may_go_up(sensor, &config.name)
+                    && (!demand.uses_root_link || is_inside_root)
             };
-            let sensor = inventory.sensor(name);
-            sensor.is_some_and(|sensor| sensor.confined_to.as_ref().is_none_or(allows))
-                || inventory.producers().contains_key(name)
+            inventory.sensor(name).is_some_and(allows) || inventory.producers().contains_key(name)
         });
     }
 }

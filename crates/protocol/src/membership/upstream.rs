@@ -36,27 +36,30 @@ impl Upstream {
     pub fn new(config: &NodeConfig, incarnation: u64) -> Self {
         Upstream {
             incarnation,
-            parent: config.parent.as_ref().map(|_| Parent::new(incarnation)),
+            parent: config
+                .parent
+                .as_ref()
+                .map(|name| Parent::new(name.clone(), incarnation)),
             root: RootLink::new(incarnation),
             is_far: config.is_far_from_root(),
             ..Upstream::default()
         }
     }
 
-    /// Follows a change of parent or root. A new parent gets the queued events. If this node has
-    /// become the root, returns its former parent, whose queued events the caller must take over.
+    /// Follows a change of parent or root. Call `choose_link` after it. If this node has become the
+    /// root, returns its former parent, whose queued events the caller must take over.
     pub fn apply(&mut self, old: &NodeConfig, new: &NodeConfig, is_saving: bool) -> Option<Parent> {
         if new.root != old.root {
             self.root.link_mut().change_peer();
         }
         self.is_far = new.is_far_from_root();
-        match &mut self.parent {
+        match (&mut self.parent, &new.parent) {
             _ if new.parent == old.parent => {}
-            _ if new.is_root() => {
+            (_, None) => {
                 self.supply = Supply::default();
                 return self.parent.take();
             }
-            Some(parent) => {
+            (Some(parent), _) => {
                 // The root delivers the `viaRoot` events that come up from its own children, but
                 // not from further down. So a node that moves down sends its queued ones itself.
                 if self.is_far && !old.is_far_from_root() {
@@ -66,15 +69,50 @@ impl Upstream {
                     });
                     self.root.outgoing().events.extend(own.cloned());
                 }
-                parent.link_mut().change_peer();
             }
-            None => {
-                let parent = self.parent.insert(Parent::new(self.incarnation));
+            (None, Some(name)) => {
+                let parent = self
+                    .parent
+                    .insert(Parent::new(name.clone(), self.incarnation));
                 parent.link_mut().set_limits(self.root.link().limits());
                 parent.link_mut().events_mut().track_changes(is_saving);
             }
         }
         None
+    }
+
+    /// Points the link at the ancestor that the roster has, or else at the topology's parent.
+    pub fn choose_link(&mut self, config: &NodeConfig, inventory: &Inventory) {
+        let name = inventory.roster().parent().or(config.parent.as_ref());
+        if let Some((parent, name)) = self.parent.as_mut().zip(name) {
+            parent.change_to(name);
+            parent.link_mut().set_failover(config.failover.is_some());
+        }
+        self.supply.stop_confined(config, inventory);
+    }
+
+    /// Makes the parent hear the node's whole state again.
+    pub fn restart_session(&mut self) {
+        if let Some(link) = self.parent_link().filter(|link| link.is_synced()) {
+            link.end_session();
+        }
+    }
+
+    /// Returns the events of which the node does not know that they have reached the root.
+    pub fn unsecured_events(&self) -> impl Iterator<Item = &Event> {
+        let batches = (self.parent.iter()).flat_map(|one| one.link().events().unsecured_batches());
+        let sent = batches.flat_map(|(_, step)| step.all_events());
+        sent.chain(self.outgoing.all_events())
+    }
+
+    /// Returns the serial number of the last batch for the parent.
+    pub fn last_serial(&self) -> u64 {
+        (self.parent()).map_or(0, |parent| parent.link().events().last_serial())
+    }
+
+    /// Whether the root has the batches up to this serial number, as far as the node will ever know.
+    pub fn has_secured(&self, serial: u64) -> bool {
+        (self.parent()).is_none_or(|parent| parent.link().events().has_passed(serial))
     }
 
     pub fn parent(&self) -> Option<&Parent> {
@@ -170,7 +208,9 @@ impl Upstream {
             return false;
         };
         match request {
-            Down::Claims(_) => {}
+            Down::Claims(_) | Down::Attachments(_) => {}
+            Down::Reach { reaches_root } => parent.link_mut().set_broken_above(!reaches_root),
+            Down::Secured { mark } => parent.link_mut().events_mut().secure(*mark),
             Down::Recall { order, .. } => parent.take_request(*order),
             Down::Plan(plan) => {
                 parent.take_request(plan.order);
@@ -268,6 +308,18 @@ impl Upstream {
         }
     }
 
+    /// The nodes above get a sensor that has left the subtree by another way. A withdrawal that is
+    /// still owed would erase good readings when the sensor returns.
+    pub fn forget_withdrawals_of_others(&mut self, inventory: &Inventory) {
+        let is_below = |name: &Arc<str>| {
+            inventory.sensor(name).is_some()
+                || inventory.is_own(name)
+                || inventory.child_with(name).is_some()
+        };
+        self.links()
+            .for_each(|(_, link)| link.missed_withdrawals().retain(is_below));
+    }
+
     /// Replaces the readings that the nodes above have of a sensor with the kept ones.
     pub fn resend_readings(&mut self, sensor: &Arc<str>, engine: &Engine, now: Time) {
         self.withdraw_sensor(sensor);
@@ -294,6 +346,10 @@ impl Upstream {
         self.outgoing.events.push(event);
     }
 
+    pub fn forward_recent(&mut self, readings: Vec<Reading>) {
+        self.outgoing.recent.extend(readings);
+    }
+
     pub fn forward_event(&mut self, event: Event, is_late: bool) {
         if is_late {
             self.outgoing.late_events.push(event);
@@ -310,6 +366,11 @@ impl Upstream {
     /// Tells the nodes above that their rules may read a raised conclusion.
     pub fn restore_conclusion(&mut self, conclusion: &Arc<Conclusion>) {
         self.outgoing.restored.push(conclusion.clone());
+    }
+
+    /// Tells the nodes above to drop their copies of a raise that has been cleared.
+    pub fn void_conclusion(&mut self, raise: &Arc<Conclusion>) {
+        self.outgoing.voided.push(raise.clone());
     }
 
     pub fn has_outgoing(&mut self) -> bool {
@@ -445,6 +506,7 @@ mod tests {
         assert_eq!(event_counts(&upstream), (1, 0));
 
         assert!(upstream.apply(&near, &far, false).is_none());
+        upstream.choose_link(&far, &Inventory::default());
         upstream.flush(None);
         assert_eq!(event_counts(&upstream), (1, 1));
         assert!(upstream.wants_root_link());

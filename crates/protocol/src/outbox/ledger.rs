@@ -1,17 +1,15 @@
 //! Keeps the root's event log consistent: each conclusion's raises and clears alternate, and end
 //! at what the tree has raised.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use leafward_engine::{Conclusion, ConclusionKey, Event, EventKind, Reason, Time};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashMap;
 
 use super::Journal;
+use crate::recent_raises::{RECENT_RAISES_MAX, RecentRaises};
 use crate::{Holder, Record};
 
-/// How many cleared raises the ledger remembers, in order to recognise their repetition.
-const CLEARED_MAX: usize = 4096;
 /// The root inserts a clear only after an outage, and cannot know whether anything has recovered.
 const INSERTED_REASON: Reason = Reason::Unreachable;
 
@@ -24,9 +22,7 @@ const INSERTED_REASON: Reason = Reason::Unreachable;
 #[derive(Default)]
 pub(super) struct Ledger {
     raised: FxHashMap<ConclusionKey, Arc<Conclusion>>,
-    /// A raise is identified by its conclusion and its time.
-    cleared: FxHashSet<(ConclusionKey, Time)>,
-    cleared_order: VecDeque<(ConclusionKey, Time)>,
+    cleared: RecentRaises,
     /// The clears reported by a root that started without records, until it has rules. They are
     /// stored, or after a restart the root would take a child's copy for a raise that still stands.
     early_clears: FxHashMap<ConclusionKey, Arc<Conclusion>>,
@@ -46,12 +42,16 @@ impl Ledger {
         self.raised.contains_key(&conclusion.key)
     }
 
-    fn has_cleared(&self, conclusion: &Conclusion) -> bool {
-        self.cleared.contains(&(conclusion.key, conclusion.since))
+    pub fn has_cleared(&self, conclusion: &Conclusion) -> bool {
+        self.cleared.contains(conclusion)
     }
 
     pub fn doubt(&mut self) {
         self.is_in_doubt = true;
+    }
+
+    pub fn is_in_doubt(&self) -> bool {
+        self.is_in_doubt
     }
 
     pub fn take_doubt(&mut self) -> bool {
@@ -107,7 +107,7 @@ impl Ledger {
 
     pub fn apply(&mut self, event: &Event, is_assigned: bool, journal: &mut Journal) {
         let (conclusion, is_raise) = (&event.conclusion, event.kind != EventKind::Cleared);
-        if is_raise || (!is_assigned && self.early_clears.len() < CLEARED_MAX) {
+        if is_raise || (!is_assigned && self.early_clears.len() < RECENT_RAISES_MAX) {
             journal.put_conclusion(Holder::Ledger, conclusion, is_raise);
             self.insert(conclusion.clone(), is_raise);
         } else {
@@ -129,14 +129,7 @@ impl Ledger {
 
     fn note_cleared(&mut self, conclusion: &Conclusion) {
         self.raised.remove(&conclusion.key);
-        let raise = (conclusion.key, conclusion.since);
-        if self.cleared.insert(raise) {
-            self.cleared_order.push_back(raise);
-        }
-        let is_full = self.cleared_order.len() > CLEARED_MAX;
-        if let Some(oldest) = self.cleared_order.pop_front_if(|_| is_full) {
-            self.cleared.remove(&oldest);
-        }
+        self.cleared.insert(conclusion);
     }
 
     /// For a root that started without records: assumes that what the tree has raised was reported.

@@ -3,6 +3,7 @@
 mod journal;
 mod ledger;
 mod sinks;
+mod stamps;
 mod stream;
 
 use std::collections::BTreeMap;
@@ -15,11 +16,14 @@ pub use journal::{READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 use ledger::Ledger;
 pub use sinks::KnownSinks;
 use sinks::SinkRegistry;
+use stamps::{Stamps, Standing};
 use stream::EventStream;
 
 use crate::link::{EventQueue, Progress};
+use crate::recent_raises::RecentRaises;
 use crate::{
-    Commit, Downstream, Holder, Placement, Record, RecordKey, Route, SavedUpstream, Upstream,
+    Commit, Downstream, Holder, Placement, Record, RecordKey, Roster, Route, SavedUpstream,
+    Upstream,
 };
 
 /// With this many events waiting for the disk, the node asks for a pause in its input.
@@ -43,9 +47,27 @@ pub(crate) struct Outbox {
     /// each event. A deleted rule's aliases stay until its conclusions are cleared.
     aliases: BTreeMap<Arc<str>, Vec<Arc<str>>>,
     sinks: SinkRegistry,
+    stamps: Stamps,
+    /// On the root: the superseded raises that the log has left out.
+    left_out: RecentRaises,
 }
 
 impl Outbox {
+    pub fn new(incarnation: u64) -> Self {
+        Outbox {
+            stamps: Stamps::new(incarnation),
+            ..Outbox::default()
+        }
+    }
+
+    pub fn stamps(&self) -> &Stamps {
+        &self.stamps
+    }
+
+    pub fn stamps_mut(&mut self) -> &mut Stamps {
+        &mut self.stamps
+    }
+
     pub fn journal(&self) -> &Journal {
         &self.journal
     }
@@ -79,7 +101,7 @@ impl Outbox {
     }
 
     /// Takes an event that this node has made.
-    pub fn emit(&mut self, event: Event, placement: &Placement, upstream: &mut Upstream) {
+    pub fn emit(&mut self, mut event: Event, placement: &Placement, upstream: &mut Upstream) {
         if upstream.parent().is_none() {
             return self.enter(&event, true, placement);
         }
@@ -87,7 +109,54 @@ impl Outbox {
             upstream.withdraw_conclusion(event.conclusion.key);
         }
         self.publish(&event, event.delivery == Delivery::Direct);
+        let conclusion = event.conclusion.clone();
+        (self.stamps).stamp(&mut event, || placement.is_shared(&conclusion));
         upstream.forward_own_event(event);
+    }
+
+    /// Takes a last event of the epoch that this node is leaving. Only the root can judge it.
+    pub fn emit_superseded(&mut self, mut event: Event, upstream: &mut Upstream) {
+        self.stamps.stamp(&mut event, || true);
+        upstream.forward_event(event, true);
+    }
+
+    /// Returns whether an event from a child is to be taken. It is not if it has come before, or if
+    /// it is superseded, and then this call does all that is to be done with it.
+    pub fn admits(&mut self, event: &Event, roster: &Roster, upstream: &mut Upstream) -> bool {
+        let standing = self.stamps.screen(event, roster, &mut self.journal);
+        match standing {
+            Standing::Current | Standing::Repeated => {}
+            Standing::Superseded if upstream.parent().is_some() => {
+                let mut event = event.clone();
+                (event.stamp.iter_mut()).for_each(|one| Arc::make_mut(one).is_superseded = true);
+                upstream.forward_event(event, true);
+            }
+            Standing::Superseded => self.enter_superseded(event),
+        }
+        standing == Standing::Current
+    }
+
+    /// On the root. What the stand-in has said stands, so a superseded raise is logged only together
+    /// with its clear, and only while the conclusion is not raised.
+    fn enter_superseded(&mut self, event: &Event) {
+        self.stamps.count_superseded(&mut self.journal);
+        let (conclusion, delivery) = (&event.conclusion, event.delivery);
+        let is_settled = self.ledger.has_raised(conclusion) || self.ledger.has_cleared(conclusion);
+        if event.kind == EventKind::Raised {
+            self.left_out.insert(conclusion);
+        } else if event.kind == EventKind::Cleared
+            && self.left_out.contains(conclusion)
+            && !is_settled
+        {
+            let raise = Event {
+                delivery,
+                ..Event::raising(conclusion.clone())
+            };
+            for event in [&raise, event] {
+                self.ledger.apply(event, true, &mut self.journal);
+                self.publish(event, delivery != Delivery::Direct);
+            }
+        }
     }
 
     /// Takes an event that came up from `child`. A late event is only for the logs and the sinks:
@@ -109,6 +178,9 @@ impl Outbox {
         }
         let is_delivered_here = match event.delivery {
             Delivery::Direct => false,
+            Delivery::ViaRoot if let Some(stamp) = &event.stamp => {
+                self.stamps.is_undelivered(stamp, &mut self.journal)
+            }
             // Nodes further down send these on their root links.
             Delivery::ViaRoot => event.node == *child,
             Delivery::HopByHop => true,
@@ -116,8 +188,16 @@ impl Outbox {
         self.enter(event, is_delivered_here, placement);
     }
 
+    /// On the root: delivers an event from a root link. Its copy for the log comes up the tree.
+    pub fn take_from_root_link(&mut self, event: &Event, roster: &Roster) {
+        let is_first = |stamp| self.stamps.is_undelivered(stamp, &mut self.journal);
+        if !Stamps::is_superseded(event, roster) && event.stamp.as_deref().is_none_or(is_first) {
+            self.deliver(event);
+        }
+    }
+
     /// Hands an event to the sinks without logging it.
-    pub fn deliver(&mut self, event: &Event) {
+    fn deliver(&mut self, event: &Event) {
         let aliases = aliases_of(&self.aliases, &event.conclusion);
         self.deliveries.push(event, aliases);
     }
@@ -148,6 +228,10 @@ impl Outbox {
     /// On the root: whether the event log has the conclusion as raised.
     pub fn has_logged(&self, conclusion: &Conclusion) -> bool {
         self.ledger.has_raised(conclusion)
+    }
+
+    pub fn is_in_doubt(&self) -> bool {
+        self.ledger.is_in_doubt()
     }
 
     /// Returns whether an event since the last call did not fit, so that `repair_log` is due.
@@ -183,7 +267,7 @@ impl Outbox {
     /// For a node that has just become the root. It delivers the events that were `queued` for its
     /// parent, and takes what is `raised` as reported by the former root.
     pub fn become_root(&mut self, queued: &EventQueue, raised: Vec<Arc<Conclusion>>) {
-        for (serial, step) in queued.batches() {
+        for (serial, step) in queued.unsecured_batches() {
             for event in step.all_events() {
                 if event.delivery != Delivery::Direct {
                     self.deliver(event);
@@ -287,6 +371,7 @@ impl Outbox {
         saved.aliases.clone_from(&self.aliases);
         records.extend(self.sinks.records());
         self.ledger.save(records);
+        self.stamps.save(records);
     }
 
     /// Continues from a store that holds `records`, which are in order of key.
@@ -300,7 +385,7 @@ impl Outbox {
                     conclusion,
                     is_withdrawn,
                 } => self.ledger.insert(conclusion.clone(), !is_withdrawn),
-                _ => {}
+                _ => self.stamps.restore(record),
             }
         }
         self.journal = Journal::restored(records);

@@ -19,9 +19,10 @@ pub(crate) struct EventStream {
 impl EventStream {
     /// Queues the event, and a copy of it under each alias of its rule.
     pub fn push(&mut self, event: &Event, aliases: &[Arc<str>]) {
-        self.queue.push_back(event.clone());
-        for alias in aliases {
-            self.queue.push_back(event.for_alias(alias));
+        let copies = aliases.iter().map(|alias| event.for_alias(alias));
+        for mut copy in [event.clone()].into_iter().chain(copies) {
+            copy.stamp = None;
+            self.queue.push_back(copy);
         }
     }
 

@@ -1,9 +1,9 @@
 //! Sets of groups, by rule.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use leafward_engine::{Assignment, Conclusion, Group, Value};
+use leafward_engine::{Assignment, Conclusion, Group, Value, computed_sensors};
 
 use crate::Share;
 
@@ -38,6 +38,31 @@ impl Assignments {
 
     pub fn get(&self, rule: &str) -> Option<&Assignment> {
         self.0.get(rule)
+    }
+
+    pub fn group(&self, rule: &str, key: &[Value]) -> Option<(&Assignment, &Arc<Group>)> {
+        let assignment = self.get(rule)?;
+        let found = assignment
+            .groups
+            .binary_search_by(|one| one.key[..].cmp(key));
+        Some((assignment, &assignment.groups[found.ok()?]))
+    }
+
+    pub fn has(&self, rule: &str, key: &[Value]) -> bool {
+        self.group(rule, key).is_some()
+    }
+
+    /// Returns the rule, and those in the set that read it, directly or through others.
+    pub fn rules_above(&self, rule: &Arc<str>) -> BTreeSet<Arc<str>> {
+        let (mut by_rank, mut rules) =
+            (Vec::from_iter(self.iter()), BTreeSet::from([rule.clone()]));
+        by_rank.sort_by_key(|assignment| assignment.rule.rank);
+        for one in by_rank {
+            if one.rule.upstream.iter().any(|it| rules.contains(&it.rule)) {
+                rules.insert(one.name().clone());
+            }
+        }
+        rules
     }
 
     /// Returns the assignments in order of rule name.
@@ -90,6 +115,27 @@ impl Assignments {
         }
     }
 
+    /// Returns the groups that read only sensors for which `is_own` holds, and each other.
+    pub fn local<'a>(
+        all: impl Iterator<Item = &'a Assignment>,
+        is_own: impl Fn(&str) -> bool,
+    ) -> Assignments {
+        let mut by_rank = Vec::from_iter(all);
+        by_rank.sort_by_key(|assignment| assignment.rule.rank);
+        let (mut local, mut computed) = (Assignments::default(), BTreeSet::new());
+        for mut assignment in by_rank.into_iter().cloned() {
+            assignment.groups.retain(|group| {
+                let (mut sensors, mut sources) = (group.sensors.iter(), group.conclusions.iter());
+                sensors.all(|one| is_own(&one.name) || computed.contains(&one.name))
+                    && sources
+                        .all(|(rule, key)| local.get(rule).is_some_and(|it| it.has_group(key)))
+            });
+            computed.extend(computed_sensors(&assignment).map(|(sensor, _)| sensor));
+            local.insert(assignment);
+        }
+        local
+    }
+
     /// Returns the groups of `others` that are not in this set.
     pub fn lacking<'a>(&self, others: impl Iterator<Item = &'a Assignment>) -> Vec<Share> {
         let lacking = |other: &Assignment| {
@@ -137,6 +183,14 @@ impl Share {
     fn includes(&self, assignment: &Assignment, key: &[Value]) -> bool {
         self.key_variables == assignment.rule.key_variables
             && self.keys.binary_search_by(|own| own[..].cmp(key)).is_ok()
+    }
+
+    /// Returns the part of `assignment` that is in this share.
+    pub(crate) fn taken_of(&self, assignment: &Assignment) -> Assignment {
+        let mut part = assignment.clone();
+        part.groups
+            .retain(|group| self.includes(assignment, &group.key));
+        part
     }
 
     /// Returns what is left of `assignment` without this share.

@@ -4,6 +4,7 @@
 
 mod analysis;
 mod assignments;
+mod cursors;
 mod limits;
 mod rule_book;
 mod split;
@@ -14,22 +15,25 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::{Assignment, Conclusion, Time, computed_sensors};
+use leafward_engine::{Assignment, Conclusion, Event, GroupKey, Time, computed_sensors};
 
 pub use analysis::Analysis;
 use analysis::Analyzer;
 pub(crate) use assignments::Assignments;
+use cursors::Cursors;
+pub(crate) use cursors::HeldCursor;
 pub(crate) use rule_book::RuleBook;
-use split::Split;
+use split::{Basis, Split};
 use state::{MoveEvent, MoveState};
 pub(crate) use transit::Transit;
 
 use crate::edr::{Inferred, Neighbourhood, StrategyRunner, StrategyStates};
+use crate::evaluation::merge_requests;
 use crate::inventory::IndexChange;
-use crate::membership::neighbourhood;
+use crate::membership::{Needs, neighbourhood};
 use crate::{
-    Child, Demand, Downstream, Evaluation, Holder, Inventory, NodeConfig, Notice, Plan, Record,
-    RuleSpec, SavedUpstream, SensorIndex, Share, Upstream, Wanted,
+    Child, Cursor, Demand, Downstream, Evaluation, Holder, Inventory, NodeConfig, Notice, Plan,
+    Record, RuleSpec, SavedUpstream, SensorIndex, Share, Upstream, Wanted,
 };
 
 /// Knows the groups that this node's subtree is responsible for, and divides them between the node
@@ -56,6 +60,24 @@ pub(crate) struct Placement {
     /// Rules for which the parent must be told again whether it may read their conclusions.
     to_restate: BTreeSet<Arc<str>>,
     transit: Transit,
+    /// An ancestor may have taken over the groups that read other nodes, so they do not run here.
+    is_paused: bool,
+    /// The groups that run here for a child's load, although all their inputs lie under that child.
+    lifted: Arc<GroupSet>,
+    /// The rules that could not be given all that they missed in their last move, with their versions.
+    unrecovered: BTreeMap<Arc<str>, u64>,
+}
+
+/// Groups, by rule and key.
+pub(crate) type GroupSet = BTreeMap<Arc<str>, BTreeSet<GroupKey>>;
+
+/// What a move has left for the node to do.
+#[derive(Default)]
+pub(crate) struct Outcome {
+    /// The conclusions whose group runs nowhere any more. The caller clears the raised ones.
+    pub orphans: Vec<Arc<Conclusion>>,
+    /// What the groups that have arrived have concluded from the readings that they had missed.
+    pub events: Vec<Event>,
 }
 
 /// How much must be worked out again, in increasing order.
@@ -118,6 +140,32 @@ impl Placement {
         &self.split.notices
     }
 
+    /// Warns of each rule that may have missed something in its last move to this node.
+    pub fn gap_notices(&self) -> impl Iterator<Item = Notice> {
+        self.unrecovered.iter().filter_map(|(rule, version)| {
+            let assignment = self.split.own.get(rule)?;
+            let message = "it may have missed conditions during its last move, because there were more readings than the nodes remember, or evaluating them took too long";
+            (assignment.rule.source.version == *version).then(|| Notice::new(assignment, false, message.into()))
+        })
+    }
+
+    /// Returns the groups that run on this node.
+    pub fn own(&self) -> &Assignments {
+        &self.split.own
+    }
+
+    pub fn has_strategies(&self) -> bool {
+        self.assigned
+            .iter()
+            .any(|one| one.rule.delivery_config.envelope.is_some())
+    }
+
+    pub fn set_lifted(&mut self, lifted: GroupSet) {
+        (self.lifted, self.have_sensors_moved) = (Arc::new(lifted), true);
+        self.excuse_strategies();
+        self.invalidate();
+    }
+
     /// Whether the rule's strategy runs one of its groups in several places at once.
     pub fn is_replicated(&self, rule: &str) -> bool {
         self.split.replicated.contains(rule)
@@ -126,6 +174,73 @@ impl Placement {
     /// Whether the rule's strategy keeps its conclusions from the parent's rules.
     pub fn is_withheld(&self, rule: &str) -> bool {
         self.split.withheld.contains(rule)
+    }
+
+    /// Whether an ancestor could take over the conclusion's group.
+    pub fn is_shared(&self, conclusion: &Conclusion) -> bool {
+        (self.split.local.as_ref()).is_some_and(|local| !local.covers(conclusion))
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.is_paused
+    }
+
+    pub fn has_paused_groups(&self) -> bool {
+        let local = self.split.local.as_ref().filter(|_| self.is_paused);
+        local.is_some_and(|local| *local != self.split.own)
+    }
+
+    /// Returns the running groups that the caller must stop.
+    pub fn set_paused(
+        &mut self,
+        is_paused: bool,
+        evaluation: &Evaluation,
+        inventory: &Inventory,
+    ) -> Vec<Share> {
+        if std::mem::replace(&mut self.is_paused, is_paused) || !is_paused {
+            return Vec::new();
+        }
+        let running = || evaluation.engine().assignments();
+        Assignments::local(running(), |name| inventory.own_sensor(name).is_some())
+            .lacking(running())
+    }
+
+    /// Keeps only the groups that are running, like a node that has lost the rest of its state.
+    /// Returns the raised conclusions that it has dropped.
+    pub fn start_over(&mut self, evaluation: &Evaluation) -> Vec<Arc<Conclusion>> {
+        self.state.apply(MoveEvent::Superseded);
+        self.assigned = evaluation.engine().assignments().cloned().collect();
+        self.reconsider();
+        self.transit.forget_handed();
+        self.transit.forget_cursors();
+        let mut dropped = self.transit.take(|_| true);
+        dropped.retain(|conclusion| conclusion.is_raised);
+        dropped
+    }
+
+    /// Takes on the groups that a child has brought from another parent, so that they keep running
+    /// until a plan says otherwise. Returns whether there were any.
+    pub fn take_on(&mut self, brought: &Assignments) -> bool {
+        let lacking_count = |own: &Assignments| own.lacking(brought.iter()).len();
+        let count = lacking_count(&self.assigned);
+        if count == 0 {
+            return false;
+        }
+        brought.iter().for_each(|one| self.assigned.merge(one));
+        self.reconsider();
+        lacking_count(&self.assigned) < count
+    }
+
+    /// Sends a child the plan of the settled placement, if it needs one. Returns false, and does
+    /// nothing, if the child needs more than that.
+    pub fn replan(&mut self, child: &mut Child) -> bool {
+        let nothing = Assignments::default();
+        let target = self.split.delegated.get(child.name()).unwrap_or(&nothing);
+        let is_enough = child.needs_only_plan(target);
+        if is_enough {
+            child.repeat_plan(target, &mut self.transit);
+        }
+        is_enough
     }
 
     /// Returns every conclusion that is raised in the subtree, in order of key.
@@ -238,7 +353,13 @@ impl Placement {
             }
         }
         for conclusion in &plan.carried {
+            if self.transit.has_seen_clear(conclusion) {
+                upstream.void_conclusion(conclusion);
+            }
             self.transit.insert(conclusion.clone());
+        }
+        for cursor in &plan.cursors {
+            self.transit.cursors_mut().insert(cursor.clone());
         }
         let revision = plan.revision;
         self.state.apply(MoveEvent::Plan { revision });
@@ -257,13 +378,16 @@ impl Placement {
         self.assigned.iter().cloned().collect()
     }
 
-    /// Returns the conclusions in transit that do not belong in this subtree, for the parent.
-    pub fn release_unassigned(&mut self) -> Vec<Arc<Conclusion>> {
-        self.transit.hand_over(|one| !self.assigned.covers(one))
+    /// Returns what is in transit and does not belong in this subtree, for the parent.
+    pub fn answer(&mut self) -> (Vec<Arc<Conclusion>>, Vec<Cursor>) {
+        let cursors = self.transit.cursors_mut().take_all_but(&self.assigned);
+        (
+            self.transit.hand_over(|one| !self.assigned.covers(one)),
+            cursors,
+        )
     }
 
-    /// Takes the move as far as it can go. Returns the conclusions whose group runs nowhere any
-    /// more; the caller clears the raised ones.
+    /// Takes the move as far as it can go.
     pub fn advance(
         &mut self,
         config: &NodeConfig,
@@ -272,8 +396,8 @@ impl Placement {
         downstream: &mut Downstream,
         evaluation: &mut Evaluation,
         now: Time,
-    ) -> Vec<Arc<Conclusion>> {
-        let mut orphans = Vec::new();
+    ) -> Outcome {
+        let mut outcome = Outcome::default();
         let revision = config.revision;
         self.state.apply(match self.rule_book {
             _ if !config.is_root() => MoveEvent::Restart,
@@ -283,10 +407,10 @@ impl Placement {
         let is_blocked = upstream.root_mut().blocks_moves(now);
         let Some(revision) = self.revision() else {
             self.proceed_unless(is_blocked || downstream.children().any(Child::owes_conclusions));
-            return orphans;
+            return outcome;
         };
         if !inventory.agreement().may_place() || inventory.index().is_none() {
-            return orphans;
+            return outcome;
         }
         self.update_split(
             inventory,
@@ -294,7 +418,7 @@ impl Placement {
             now,
         );
         if self.staleness != Staleness::Current {
-            return orphans;
+            return outcome;
         }
         inventory.set_producers(&self.split.producers);
         self.state.apply(MoveEvent::Proceed);
@@ -303,52 +427,90 @@ impl Placement {
         let (split, nothing) = (self.split.clone(), Assignments::default());
         let target_of = |child: &Child| split.delegated.get(child.name()).unwrap_or(&nothing);
         let leaving = split.own.lacking(evaluation.engine().assignments());
-        let deadline = now + config.link_timeout;
-        evaluation.release(&leaving, &mut self.transit, upstream, deadline);
+        evaluation.release(&leaving, &mut self.transit, upstream, config, now);
         for child in downstream.children_mut() {
             child.recall_all_but(target_of(child), &mut self.transit);
         }
         downstream.prune();
         let is_blocked = upstream.root_mut().blocks_moves(now);
         if !self.proceed_unless(is_blocked || downstream.children().any(Child::owes_conclusions)) {
-            return orphans;
+            return outcome;
         }
 
         // Planning: the children get their groups, and the demand for their readings.
         if config.is_root() {
             // These are cleared before the new plans can raise anything, so that after an edit of
             // a template the clear comes first.
-            orphans = self.release_unassigned();
+            (outcome.orphans, _) = self.answer();
         }
         let wanted = self.wanted_readings(inventory, upstream.supply_mut().demand());
         let mut demands = inventory.demand_by_child(&wanted);
+        let mut requests = self.transit.cursors_mut().take_needs(&split.own);
+        merge_requests(&mut requests, evaluation.recent_mut().take_unpassed());
+        for (sensor, from) in requests {
+            let child = inventory
+                .child_with(&sensor)
+                .and_then(|it| downstream.child_mut(it));
+            child
+                .into_iter()
+                .for_each(|child| child.ask_for_recent(sensor.clone(), from));
+        }
         let mut described =
             neighbourhood(config, inventory, upstream, downstream).for_children(&split.inferred);
         for child in downstream.children_mut() {
             let demand = demands.remove(child.name()).unwrap_or_default();
             let statements = described.remove(child.name()).unwrap_or_default();
-            let target = target_of(child);
-            child.plan(revision, target, demand, statements, &mut self.transit);
+            let needs = Needs {
+                revision,
+                demand,
+                statements,
+            };
+            child.plan(target_of(child), needs, &mut self.transit);
         }
         // A child that is busy with an earlier plan would not know that its readings were dropped.
         let asked = downstream.children().flat_map(Child::demand);
         evaluation.keep_readings(wanted.values().chain(asked), inventory, now);
         if !self.proceed_unless(downstream.children().any(Child::is_busy)) {
-            return orphans;
+            return outcome;
         }
 
         // Settled: this node starts its own groups, and the flow of readings to its parent.
-        let adopted = evaluation.start(&split.own, config, &mut self.transit, downstream, now);
+        let local = split.local.as_ref().filter(|_| self.is_paused);
+        let own = local.unwrap_or(&split.own);
+        // A group that runs in several places has events that another place may have had already.
+        for rule in &split.replicated {
+            self.transit.cursors_mut().forget_rule(rule);
+        }
+        let caught_up = evaluation.catch_up(own, config, &mut self.transit, downstream, now);
+        for (rule, has_missed) in caught_up.has_missed {
+            match own.get(&rule).filter(|_| has_missed) {
+                Some(assignment) => self
+                    .unrecovered
+                    .insert(rule, assignment.rule.source.version),
+                None => self.unrecovered.remove(&rule),
+            };
+        }
+        self.unrecovered
+            .retain(|rule, _| split.own.get(rule).is_some());
+        outcome.events = caught_up.events;
+        let adopted = evaluation.start(own, config, &mut self.transit, downstream, now);
         self.to_restate.extend(adopted);
         let engine = evaluation.engine();
         upstream.start_supply(&wanted, config, inventory, downstream, engine, now);
+        evaluation.answer_recent(upstream, now);
         upstream.plan_root_link(&split.own);
         // A copy of readings that bypass this node would go stale.
         let passes_here = |demand: &&Demand| config.is_root() || !demand.uses_root_link;
         evaluation.keep_readings(wanted.values().filter(passes_here), inventory, now);
-        orphans.extend(self.transit.take(|one| split.abandoned.covers(one)));
+        outcome
+            .orphans
+            .extend(self.transit.take(|one| split.abandoned.covers(one)));
         self.transit.forget_handed();
-        orphans
+        // These groups run nowhere, or under a child that is unreachable.
+        let elsewhere = split.delegated.values().chain([&split.abandoned]);
+        elsewhere.for_each(|groups| drop(self.transit.cursors_mut().take(groups)));
+        self.transit.cursors_mut().tidy();
+        outcome
     }
 
     /// Returns whether the move has proceeded to its next state.
@@ -380,8 +542,16 @@ impl Placement {
         }
         self.staleness = Staleness::Current;
         let runner = StrategyRunner::new(neighbours, &mut self.strategies, now);
-        let earlier = (!std::mem::take(&mut self.have_sensors_moved)).then_some(&*self.split);
-        let split = Split::new(config, index, &self.assigned, earlier, runner);
+        let basis = Basis {
+            config,
+            index,
+            roster: inventory.roster(),
+            assigned: &self.assigned,
+            lifted: &self.lifted,
+            is_plan_outdated: self.state.revision() != Some(config.revision),
+            earlier: (!std::mem::take(&mut self.have_sensors_moved)).then_some(&*self.split),
+        };
+        let split = Split::new(basis, runner);
         self.strategies
             .retain(|rule| self.assigned.get(rule).is_some());
         if staleness != Staleness::NeverPlaced {
@@ -507,19 +677,28 @@ mod tests {
             let (mut inventory, mut upstream) = (Inventory::default(), Upstream::default());
             inventory.review(config, downstream, None, at(0));
             inventory.rebuild(config, downstream, placement.assigned(), at(0));
-            placement.advance(
-                config,
-                &mut inventory,
-                &mut upstream,
-                downstream,
-                evaluation,
-                at(0),
-            )
+            placement
+                .advance(
+                    config,
+                    &mut inventory,
+                    &mut upstream,
+                    downstream,
+                    evaluation,
+                    at(0),
+                )
+                .orphans
         }
 
         fn answer(&mut self, order: u64, released: Vec<Arc<Conclusion>>) {
             let child = self.downstream.child_mut("child").unwrap();
-            child.take_message(&Up::Done { order, released }, self.placement.transit_mut());
+            child.take_message(
+                &Up::Done {
+                    order,
+                    released,
+                    cursors: Vec::new(),
+                },
+                self.placement.transit_mut(),
+            );
         }
     }
 

@@ -7,16 +7,18 @@ use std::sync::Arc;
 use leafward_engine::{Assignment, Group, GroupKey, Sensor, Value, computed_sensors};
 use rustc_hash::FxHashMap;
 
-use super::Assignments;
+use super::{Assignments, GroupSet};
 use crate::edr::{Decision, Inferred, StrategyRunner};
 use crate::inventory::{Producer, Producers};
-use crate::{NodeConfig, Notice, SensorIndex};
+use crate::{NodeConfig, Notice, Roster, SensorIndex};
 
 /// Where each group should run. It is a plain result, computed whole and never changed.
 #[derive(Default)]
 pub(super) struct Split {
     /// The groups that run on this node.
     pub own: Assignments,
+    /// Under failover, those of them that no ancestor can take over, since they read no other node.
+    pub local: Option<Assignments>,
     /// The groups that go on to each child.
     pub delegated: BTreeMap<Arc<str>, Assignments>,
     /// The groups that run nowhere.
@@ -39,6 +41,8 @@ enum Place<'a> {
     /// Perhaps in a part of the tree that was never heard from. An unreachable subtree may be
     /// running such a group, and an outage must not hand it to a second node.
     Unknown,
+    /// An input has left the subtree by a failover or an edit, so a node above will take the group.
+    Away,
     Nowhere,
 }
 
@@ -51,10 +55,27 @@ type Kinds<'k> = &'k dyn Fn() -> BTreeSet<Value>;
 /// A group of another rule, whose conclusions are an input.
 type Source = (Arc<str>, GroupKey);
 
+/// What a split is computed from.
+pub(super) struct Basis<'a> {
+    pub config: &'a NodeConfig,
+    pub index: &'a SensorIndex,
+    pub roster: &'a Roster,
+    pub assigned: &'a Assignments,
+    /// The groups that stay on this node for a child's load.
+    pub lifted: &'a GroupSet,
+    /// The groups were planned for another revision of the topology than the node's.
+    pub is_plan_outdated: bool,
+    /// The last split, if every sensor is still where it was then.
+    pub earlier: Option<&'a Split>,
+}
+
 struct Splitter<'a> {
     config: &'a NodeConfig,
     index: &'a SensorIndex,
+    roster: &'a Roster,
     assigned: &'a Assignments,
+    lifted: &'a GroupSet,
+    is_plan_outdated: bool,
     earlier: Option<&'a Split>,
     runner: StrategyRunner<'a>,
     /// The places of the groups so far, for those rules whose conclusions another rule reads.
@@ -66,18 +87,23 @@ struct Splitter<'a> {
 }
 
 impl Split {
-    /// `earlier` is the last split, if every sensor is still where it was then.
-    pub fn new<'a>(
-        config: &'a NodeConfig,
-        index: &'a SensorIndex,
-        assigned: &'a Assignments,
-        earlier: Option<&'a Split>,
-        runner: StrategyRunner<'a>,
-    ) -> Split {
+    pub fn new<'a>(basis: Basis<'a>, runner: StrategyRunner<'a>) -> Split {
+        let Basis {
+            config,
+            index,
+            roster,
+            assigned,
+            lifted,
+            is_plan_outdated,
+            earlier,
+        } = basis;
         let mut splitter = Splitter {
             config,
             index,
+            roster,
             assigned,
+            lifted,
+            is_plan_outdated,
             earlier,
             runner,
             placed: FxHashMap::default(),
@@ -110,6 +136,9 @@ impl Split {
         if !splitter.has_unknown.get() && splitter.split.abandoned.is_empty() {
             splitter.split.basis = assigned.clone();
         }
+        let is_own = |name: &str| index.holding(name).is_some_and(|one| one.child.is_none());
+        let local = || Assignments::local(splitter.split.own.iter(), is_own);
+        splitter.split.local = roster.parent().is_some().then(local);
         splitter.split.inferred = splitter.runner.finish();
         splitter.split
     }
@@ -122,6 +151,10 @@ impl<'a> Splitter<'a> {
             None if self.index.sensor(&sensor.name).is_some() => Place::Here,
             None => self.computed.get(&sensor.name).copied().unwrap_or_else(|| {
                 self.has_unknown.set(true);
+                let is_gone = self.index.announcement().is_complete || self.roster.has_displaced();
+                if is_gone && self.roster.parent().is_some() {
+                    return Place::Away;
+                }
                 Place::Unknown
             }),
         }
@@ -139,26 +172,39 @@ impl<'a> Splitter<'a> {
     }
 
     /// Returns the place that has all of the group's inputs, or else `Here`.
-    fn common_place(&self, group: &'a Group) -> Place<'a> {
-        let common = |a, b| if a == b { a } else { Place::Here };
+    fn common_place(&self, rule: &str, group: &'a Group) -> Place<'a> {
+        let common = |a, b| match (a, b) {
+            (Place::Away, _) | (_, Place::Away) => Place::Away,
+            _ if a == b => a,
+            _ => Place::Here,
+        };
         let place = self.input_places(group).reduce(common);
         match place.unwrap_or(Place::Unknown) {
-            _ if self.must_stop(group) => Place::Here,
+            Place::Away => Place::Away,
+            place if self.must_stop(rule, group, place) => Place::Here,
             Place::Unknown if !self.index.announcement().is_complete => Place::Unknown,
             Place::Unknown | Place::Nowhere => Place::Here,
             place => place,
         }
     }
 
-    fn must_stop(&self, group: &Group) -> bool {
-        group.stops_at.as_ref() == Some(&self.config.name)
+    /// Whether a group must not go to the `place` that has its inputs.
+    fn must_stop(&self, rule: &str, group: &Group, place: Place<'_>) -> bool {
+        let is_lifted = self
+            .lifted
+            .get(rule)
+            .is_some_and(|keys| keys.contains(&group.key));
+        is_lifted || group.stops_at.as_ref().is_some_and(|node| {
+            *node == self.config.name
+                || matches!(place, Place::Under(child) if self.roster.is_bypassed_by(child, node))
+        })
     }
 
     /// The strategy `complete`: a group goes to a child if all of its inputs lie under that child.
     fn by_inputs(&mut self, assignment: &'a Assignment) -> Places<'a> {
         let (mut places, unplaced) = self.as_before(assignment);
         for group in unplaced {
-            let place = self.common_place(group);
+            let place = self.common_place(assignment.name(), group);
             let groups = places.entry(place).or_default();
             let position = match groups.last() {
                 Some(last) if last.key > group.key => {
@@ -257,11 +303,15 @@ impl<'a> Splitter<'a> {
         group: &'a Arc<Group>,
         decision: &Decision,
     ) -> Vec<(Place<'a>, Arc<Group>)> {
-        let common = self.common_place(group);
-        if self.must_stop(group) {
+        let common = self.common_place(assignment.name(), group);
+        let must_stop = self
+            .input_places(group)
+            .chain([common])
+            .any(|it| self.must_stop(assignment.name(), group, it));
+        if must_stop {
             self.ask_for_conclusions(assignment, group);
         }
-        if self.must_stop(group) || common == Place::Unknown {
+        if must_stop || matches!(common, Place::Unknown | Place::Away) {
             return vec![(common, group.clone())];
         }
         let mut parts = Vec::new();
@@ -303,14 +353,29 @@ impl<'a> Splitter<'a> {
             return;
         };
         let (name, mut sensors) = (&self.config.name, own.iter().flat_map(|one| &one.sensors));
-        let message = if let Some(sensor) = sensors.find(|one| self.index.is_confined_below(one)) {
+        let confined = sensors.find(|one| self.index.is_confined_below(one));
+        let is_full = |limit: &u32| self.split.own.iter().count() >= *limit as usize;
+        // A node that is cut off keeps its rules until the root can make room for them elsewhere.
+        let limit =
+            (self.config.max_rules).filter(|limit| is_full(limit) && !self.is_plan_outdated);
+        // An alarm must not be cleared because its node stands in for another.
+        if self.roster.has_displaced() {
+            let warnings = [
+                confined.map(|one| format!("after a failover it runs on `{name}`, where the confined sensor `{}` is missing", one.name)),
+                limit.map(|limit| format!("after a failover, `{name}` runs more rules than its maxRules of {limit}")),
+            ];
+            let mut warnings = warnings.into_iter().flatten();
+            return warnings
+                .next()
+                .into_iter()
+                .for_each(|text| self.notice(assignment, false, text));
+        }
+        let message = if let Some(sensor) = confined {
             format!(
                 "it would run on `{name}`, outside the subtree that sensor `{}` is confined to",
                 sensor.name
             )
-        } else if let Some(limit) = self.config.max_rules
-            && self.split.own.iter().count() >= limit as usize
-        {
+        } else if let Some(limit) = limit {
             format!("it would run on `{name}`, which is at its maxRules of {limit}")
         } else {
             return;
@@ -338,7 +403,7 @@ impl<'a> Splitter<'a> {
                 }
                 Place::Under(child) => self.split.delegated.entry(child.clone()).or_default(),
                 Place::Nowhere => &mut self.split.abandoned,
-                Place::Unknown => continue,
+                Place::Unknown | Place::Away => continue,
             };
             let rule = assignment.rule.clone();
             let share = Assignment { rule, groups };

@@ -7,8 +7,8 @@
 /// the start at every reconciliation, so any change may interrupt it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) enum MoveState {
-    /// The node started without records, and has had neither a request nor rules. It moves
-    /// nothing, and reports the groups that its children hold as its own.
+    /// The node started without records or was superseded, and has had neither a request nor rules
+    /// since. It moves nothing, and reports the groups that its children hold as its own.
     #[default]
     Unassigned,
     /// As `Unassigned`, but this is the root, and it has rules that it has yet to analyse.
@@ -43,6 +43,8 @@ pub(super) enum MoveEvent {
     Analyzed,
     /// The node has another parent, or is a root without rules.
     PlanLost,
+    /// An ancestor has taken the node's groups over, so it starts afresh.
+    Superseded,
     /// The move must be worked out again.
     Restart,
     /// What the current state waits for has happened.
@@ -54,7 +56,7 @@ impl MoveState {
         use {MoveEvent::*, MoveState::*};
         *self = match (*self, event) {
             (Unassigned | Analyzing { .. }, Rules { revision }) => Analyzing { revision },
-            (Unassigned | Analyzing { .. }, PlanLost) => Unassigned,
+            (Unassigned | Analyzing { .. }, PlanLost) | (_, Superseded) => Unassigned,
             (_, Recall | PlanLost) | (Released, Restart) => Releasing,
             (_, Plan { revision } | Rules { revision }) => Pending { revision },
             (Analyzing { revision }, Analyzed) => Pending { revision },

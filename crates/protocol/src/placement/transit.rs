@@ -5,6 +5,8 @@ use std::sync::Arc;
 
 use leafward_engine::{Conclusion, ConclusionKey, Time};
 
+use super::Cursors;
+use crate::recent_raises::RecentRaises;
 use crate::{Holder, Record};
 
 /// Holds a conclusion from when its group stops on one node until it is passed to the next. So a
@@ -15,14 +17,42 @@ pub(crate) struct Transit {
     /// Copies of conclusions that wait out their `for` and were sent to a neighbour, kept until the
     /// move is over. A raised conclusion needs no such copy, since every node above it has one.
     handed: BTreeMap<ConclusionKey, Arc<Conclusion>>,
+    /// Under failover, a clear and a copy of its raise can come by different ways, in either order.
+    cleared: RecentRaises,
+    has_grown: bool,
+    cursors: Cursors,
 }
 
 impl Transit {
     /// Of two copies of a conclusion, a raised one wins, because users have been told of it.
     pub fn insert(&mut self, conclusion: Arc<Conclusion>) {
-        if conclusion.is_raised || !self.held.contains_key(&conclusion.key) {
+        let wins = conclusion.is_raised || !self.held.contains_key(&conclusion.key);
+        if wins && !self.has_seen_clear(&conclusion) {
             self.held.insert(conclusion.key, conclusion);
+            self.has_grown = true;
         }
+    }
+
+    pub fn cursors_mut(&mut self) -> &mut Cursors {
+        &mut self.cursors
+    }
+
+    pub fn forget_cursors(&mut self) {
+        self.cursors = Cursors::default();
+    }
+
+    /// Returns whether a conclusion was inserted since the last call.
+    pub fn take_growth(&mut self) -> bool {
+        std::mem::take(&mut self.has_grown)
+    }
+
+    /// Makes the node refuse copies of a raise from now on.
+    pub fn note_clear(&mut self, conclusion: &Conclusion) {
+        self.cleared.insert(conclusion);
+    }
+
+    pub fn has_seen_clear(&self, conclusion: &Conclusion) -> bool {
+        conclusion.is_raised && self.cleared.contains(conclusion)
     }
 
     /// Returns whether the conclusion was in transit.
@@ -61,6 +91,7 @@ impl Transit {
     }
 
     pub fn follow_clock(&mut self, from: Time, to: Time) {
+        self.forget_cursors();
         for conclusion in self.held.values_mut().chain(self.handed.values_mut()) {
             *conclusion = conclusion.clone().after_jump(from, to);
         }

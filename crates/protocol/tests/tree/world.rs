@@ -9,7 +9,9 @@ use leafward_engine::{
     Context, Delivery, Event, Language, Prefixes, Reading, RuleSource, Sensor, Time, Value,
     ValueType,
 };
-use leafward_protocol::{DEFAULT_LINK_TIMEOUT, NodeConfig, Replay, Report, RuleSpec, Strategy};
+use leafward_protocol::{
+    DEFAULT_LINK_TIMEOUT, Failover, NodeConfig, Replay, Report, RuleSpec, Strategy,
+};
 
 pub const NAMESPACE: &str = "urn:test:";
 pub const ZONES: [&str; 2] = ["z0", "z1"];
@@ -100,6 +102,8 @@ pub struct World {
     pub more_context: String,
     pub max_rules: BTreeMap<usize, u32>,
     pub revision: u64,
+    pub failover_after: Option<Duration>,
+    pub max_load_percent: Option<u8>,
 }
 
 pub fn node_name(node: usize) -> Arc<str> {
@@ -129,6 +133,8 @@ impl World {
             more_context: context.to_owned(),
             max_rules: BTreeMap::new(),
             revision: 1,
+            failover_after: None,
+            max_load_percent: None,
         }
     }
 
@@ -208,6 +214,8 @@ impl World {
             recorded_as: Default::default(),
             discoverable: Vec::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
+            failover: None,
+            max_load_percent: self.max_load_percent,
             sources: Vec::new(),
         };
         let mut configs: Vec<_> = self.parents.iter().enumerate().map(config).collect();
@@ -218,6 +226,9 @@ impl World {
         }
         for (home, sensor) in &self.sensors {
             configs[*home].sensors.push(Arc::new(sensor.clone()));
+        }
+        if let Some(after) = self.failover_after {
+            Failover::enable(&mut configs, after);
         }
         configs
     }

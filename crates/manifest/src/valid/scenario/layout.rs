@@ -26,7 +26,11 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(point: &Point, variant: &Variant) -> Layout {
-        let mut whole = ValidTopology::clone(&point.topology);
+        let mut whole = if variant.adaptation == Default::default() {
+            ValidTopology::clone(&point.topology)
+        } else {
+            point.topology.with_adaptation(variant.adaptation)
+        };
         whole.sinks.clear();
         for node in &mut whole.nodes {
             node.sources.clear();

@@ -15,6 +15,8 @@ pub struct Variant {
     pub delivery: Option<Delivery>,
     /// The names of the only rules that run, sorted.
     pub rules: Option<Vec<Arc<str>>>,
+    /// What it sets replaces the Topology's own.
+    pub adaptation: crate::Adaptation,
 }
 
 impl Variant {
@@ -26,6 +28,7 @@ impl Variant {
             strategy: None,
             delivery: None,
             rules: None,
+            adaptation: Default::default(),
         }
     }
 
@@ -43,6 +46,7 @@ impl Variant {
             strategy,
             delivery: Some(delivery),
             rules: None,
+            adaptation: Default::default(),
         }
     }
 

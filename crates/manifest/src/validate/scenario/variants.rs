@@ -9,7 +9,7 @@ use leafward_api::{FieldError, FieldPath, ScenarioSpec, quoted};
 
 use super::rule_set::RuleSet;
 use crate::scenario::Variant;
-use crate::validate::{Errors, rules};
+use crate::validate::{Adaptation, Errors, rules};
 
 const NAME_MAX_BYTES: usize = 63;
 
@@ -46,13 +46,16 @@ pub(super) fn check_names(spec: &ScenarioSpec, errors: &mut Errors) {
 pub(super) fn read(spec: &ScenarioSpec, rules: &RuleSet, errors: &mut Errors) -> Vec<Variant> {
     let mut variants = Vec::from_iter(spec.compare.iter().copied().map(Variant::of_mechanism));
     for (index, written) in spec.variants.iter().enumerate().take(VARIANTS_MAX) {
-        let path = FieldPath::in_spec("variants").index(index).field("rules");
+        let field = |name| FieldPath::in_spec("variants").index(index).field(name);
+        let (failover, balance) = (written.failover.as_ref(), written.balance.as_ref());
+        let path = field("rules");
         variants.push(Variant {
             name: written.name.clone(),
             mechanism: None,
             strategy: written.strategy.map(rules::strategy),
             delivery: written.delivery.map(rules::delivery),
             rules: (written.rules.as_ref()).map(|names| rule_names(names, rules, &path, errors)),
+            adaptation: Adaptation::read(failover, balance, field, errors),
         });
     }
     if variants.is_empty() {

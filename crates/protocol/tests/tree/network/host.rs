@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use leafward_engine::{Event, EventId, Job, Reading, Time, earliest};
 use leafward_protocol::{
-    Analysis, Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS,
+    Analysis, Busy, Change, Commit, Holder, MessageId, Node, QUEUE_MAX_EVENTS, QUEUE_MAX_READINGS,
     Record, RecordKey, Redeliveries, TraceContext, Up, UpFrame,
 };
 
@@ -31,6 +31,8 @@ pub struct Host {
     pub lost_readings: Vec<Reading>,
     /// How far the host's clock is ahead of the true time.
     pub offset_us: i64,
+    /// How long the node says that each rule takes for each input. No time really passes.
+    pub rule_cost: Duration,
     /// What the node's MQTT source remembers, and what the disk has of that.
     pub redeliveries: Redeliveries,
     saved_message_ids: Vec<MessageId>,
@@ -151,13 +153,26 @@ impl Network {
             let (own, host) = (&mut self.nodes[node], &mut self.hosts[node]);
             let counts_before = own.untaken_counts();
             own.take_from_burst(now);
+            let unretained_before = own.queues().parent.unretained_event_count;
             own.step_with(now, || Some(host.next_trace()));
+            self.unretained_count += own
+                .queues()
+                .parent
+                .unretained_event_count
+                .saturating_sub(unretained_before);
+            let rules = host.rule_cost * own.take_work().rules as u32;
+            own.handle_busy(Busy {
+                total: rules,
+                rules,
+                message: host.rule_cost / 50,
+            });
             needs_new_time = own.untaken_counts() != counts_before || own.engine().is_behind();
             self.take_output(node);
             if !self.nodes[node].is_in_burst() {
                 break;
             }
         }
+        self.follow_parent(node);
     }
 
     /// Returns the true time at which the node's next timer or deferred commit is due.
@@ -310,6 +325,10 @@ impl Network {
             host.is_disk_stale = false;
         }
         for change in commit.changes {
+            // A node passes a superseded event on without logging it.
+            if let Change::Put(Record::EventBatch { late_events, .. }) = &change {
+                host.committed_ids.extend(late_events.iter().map(Event::id));
+            }
             match change {
                 Change::Put(record) => host.disk.insert(record.key(), record),
                 Change::Delete(key) => host.disk.remove(&key),
@@ -388,6 +407,9 @@ impl Network {
         });
         if let Some(rows) = self.setup.inline_rows {
             started.use_workers(rows);
+        }
+        if started.config().max_load_percent.is_some() {
+            started.meter_work();
         }
         started.set_queue_limits(
             self.setup.queue_max_events.unwrap_or(QUEUE_MAX_EVENTS),

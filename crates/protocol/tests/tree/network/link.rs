@@ -3,10 +3,10 @@
 use std::collections::VecDeque;
 
 use leafward_engine::Time;
-use leafward_protocol::{DownFrame, LinkError, Route, UpFrame};
+use leafward_protocol::{Down, DownFrame, LinkError, Route, UpFrame};
 
 use super::bursts::is_multi_step_burst;
-use super::speed::Wire;
+use super::speed::{KEEPALIVE_DETECTION, Wire};
 use super::{BurstFate, Network, ROUTES, Speed, transcript};
 use crate::world::node_number;
 
@@ -26,6 +26,10 @@ pub struct Link {
     peer: Option<usize>,
     /// A node above that has not yet noticed that its connection broke.
     unaware_peer: Option<usize>,
+    /// Whether the node above has taken a `Hello` on this connection.
+    is_greeted: bool,
+    /// Whether both ends were told that the connection is silent.
+    is_silent: bool,
     is_cut: bool,
     stall: Stall,
     wire: Wire,
@@ -42,7 +46,7 @@ impl Network {
     pub(super) fn disconnect(&mut self, node: usize, route: Route) {
         self.count_bursts_in_flight(node, route, BurstFate::Disconnected);
         let link = self.link(node, route);
-        (link.up, link.down) = Default::default();
+        (link.up, link.down, link.is_greeted, link.is_silent) = Default::default();
         let Some(peer) = link.peer.take() else { return };
         self.notice_disconnection(node, route);
         self.link(node, route).unaware_peer = Some(peer);
@@ -53,6 +57,46 @@ impl Network {
         if self.rng.u8(..4) > 0 {
             self.notice_disconnection(node, route);
         }
+        if self.nodes[node].config().failover.is_some() && !self.nodes[node].is_in_burst() {
+            self.step(node);
+        }
+    }
+
+    /// Closes the connection to a former parent.
+    pub(super) fn follow_parent(&mut self, node: usize) {
+        let own = &self.nodes[node];
+        self.has_failed_over |= own.parent() != own.config().parent.as_ref();
+        let wanted = own.parent().map(|name| node_number(name));
+        if (self.link(node, Route::Parent).peer).is_some_and(|peer| Some(peer) != wanted) {
+            self.log(&format!("  n{node} links to {wanted:?}"));
+            self.disconnect(node, Route::Parent);
+        }
+    }
+
+    /// Tells both ends of a link to the parent when it falls silent, and when it no longer is.
+    fn notice_silence(&mut self, node: usize, peer: usize) -> bool {
+        let settings = self.nodes[node].config().failover.as_ref();
+        let is_long = |since: &Time| settings.is_some_and(|it| *since + it.silence() <= self.now);
+        let since = self.swallowed_since(node, peer).filter(is_long);
+        let link = self.link(node, Route::Parent);
+        if std::mem::replace(&mut link.is_silent, since.is_some()) == since.is_some() {
+            return false;
+        }
+        if link.is_greeted {
+            let name = self.nodes[node].config().name.clone();
+            self.give(peer, |own, _| {
+                own.handle_child_silence(&name, since.is_some())
+            });
+        }
+        let length = since.map(|since| self.now.since(since));
+        self.give(node, |own, now| {
+            own.handle_parent_silence(length.map(|it| now - it))
+        });
+        true
+    }
+
+    pub(super) fn wire_of(&self, node: usize) -> &Wire {
+        &self.links[node][Route::Parent as usize].wire
     }
 
     /// Tells the node above that the connection from `node` broke, unless it knows already.
@@ -89,10 +133,12 @@ impl Network {
         }
     }
 
-    /// Cuts or repairs a node's link to its parent. A cut also blocks its subtree's root links.
+    /// Cuts or repairs a node's link to its parent. A cut also blocks its subtree's root links, but
+    /// not the node's way to its other ancestors.
     pub fn set_cut(&mut self, node: usize, is_cut: bool) {
         self.link(node, Route::Parent).is_cut = is_cut;
-        if is_cut {
+        let own = &self.nodes[node];
+        if is_cut && own.parent() == own.config().parent.as_ref() {
             self.disconnect(node, Route::Parent);
         }
     }
@@ -130,10 +176,26 @@ impl Network {
         hops.any(|hop| test(&self.links[hop][Route::Parent as usize]))
     }
 
-    fn is_cut(&self, node: usize, route: Route) -> bool {
-        self.any_hop(node, route, |hop| {
-            hop.is_cut || hop.wire.has_timed_out(self.now)
-        })
+    fn is_cut(&self, node: usize, peer: usize, route: Route) -> bool {
+        let parent = self.nodes[node].config().parent.as_deref().map(node_number);
+        let is_bypass = route == Route::Parent && parent != Some(peer);
+        let since = self.partitions.get(&(node, peer));
+        since.is_some_and(|since| *since + KEEPALIVE_DETECTION <= self.now)
+            || self.any_hop(node, route, |hop| {
+                (hop.is_cut && !is_bypass) || hop.wire.has_timed_out(self.now)
+            })
+    }
+
+    fn is_up(&self, node: usize) -> bool {
+        self.hosts.get(node).is_some_and(|host| !host.is_down)
+    }
+
+    /// Whether a new connection from a node to an ancestor would be answered.
+    pub(super) fn can_connect(&self, node: usize, ancestor: usize) -> bool {
+        self.is_up(node)
+            && self.is_up(ancestor)
+            && !self.is_cut(node, ancestor, Route::Parent)
+            && self.swallowed_since(node, ancestor).is_none()
     }
 
     /// Whether a frame could go up now.
@@ -145,15 +207,17 @@ impl Network {
     fn reachable_peer(&self, node: usize, route: Route) -> Option<usize> {
         let own = &self.nodes[node];
         let peer = match route {
-            Route::Parent => node_number(own.config().parent.as_ref()?),
+            Route::Parent => node_number(own.parent()?),
             Route::Root => own.wants_root_link().then_some(0)?,
         };
-        let is_up = |node: usize| self.hosts.get(node).is_some_and(|host| !host.is_down);
-        if !is_up(node) || !is_up(peer) || self.is_cut(node, route) {
+        if !self.is_up(node) || !self.is_up(peer) || self.is_cut(node, peer, route) {
             return None;
         }
-        let children = &self.nodes[peer].config().children;
-        (route == Route::Root || children.contains(&own.config().name)).then_some(peer)
+        let (above, name) = (&self.nodes[peer], &own.config().name);
+        let is_admitted = route == Route::Root
+            || above.config().children.contains(name)
+            || (own.config().failover.is_some() && above.answer_probe(name).is_some());
+        is_admitted.then_some(peer)
     }
 
     /// Connects, disconnects, or delivers a few frames. Returns whether there was anything to do.
@@ -202,19 +266,40 @@ impl Network {
         let (above, link) = (&mut self.nodes[peer], &mut self.links[node][route as usize]);
         // Until the hello arrives, the node above would be sending on the previous connection.
         if !matches!(link.up.front(), Some(UpFrame::Hello { .. })) {
+            let (mut active, count_before) = (Vec::new(), link.down.len());
+            if self.setup.checks_restores {
+                above.list_active_links(&mut active);
+            }
             link.down.extend(std::iter::from_fn(|| match route {
                 Route::Parent => above.poll_to_child(&name),
                 Route::Root => above.poll_to_descendant(&name),
             }));
+            let is_listed = !self.setup.checks_restores || active.contains(&(route, name));
+            assert!(
+                is_listed || link.down.len() == count_before,
+                "an idle link had a frame"
+            );
         }
     }
 
     /// Delivers a batch of frames in one direction. Returns whether there were any.
     fn exchange(&mut self, node: usize, peer: usize, route: Route) -> bool {
+        if route == Route::Parent && self.notice_silence(node, peer) {
+            return true;
+        }
         self.poll_upwards(node, route);
         self.poll_downwards(node, peer, route);
-        if self.any_hop(node, route, |hop| hop.wire.is_black_hole()) {
+        if self.any_hop(node, route, |hop| hop.wire.is_black_hole())
+            || self.partitions.contains_key(&(node, peer))
+        {
             return false;
+        }
+        let name = &self.nodes[node].config().name;
+        if self.links[node][route as usize].is_greeted
+            && !self.nodes[peer].is_linked_to(route, name)
+        {
+            self.disconnect(node, route);
+            return true;
         }
         let link = &self.links[node][route as usize];
         let may_go_up = !link.up.is_empty()
@@ -239,6 +324,9 @@ impl Network {
                 self.disconnect(node, route);
             }
             self.step(receiver);
+            if self.link(node, route).peer != Some(peer) {
+                break;
+            }
         }
         true
     }
@@ -309,6 +397,7 @@ impl Network {
             UpFrame::Hello { .. } => {
                 let link = self.link(node, route);
                 link.unaware_peer.take_if(|other| *other == peer);
+                link.is_greeted = true;
             }
             UpFrame::Ack { .. } => {}
         }
@@ -329,6 +418,18 @@ impl Network {
         let mut frame = self.link(node, route).down.pop_front()?;
         if let Some(bug) = self.setup.planted_bug {
             bug.corrupt_down_frame(&mut frame);
+        }
+        if let DownFrame::Welcome {
+            attachments: Some(all),
+            resumed,
+            ..
+        } = &frame
+            && *transcript::IS_ON
+        {
+            let text = transcript::describe_down(&Down::Attachments(all.clone()));
+            self.log(&format!(
+                "    n{peer} ↓ n{node} welcome, resumed: {resumed},{text}"
+            ));
         }
         if let DownFrame::Message { message, .. } = &frame {
             if *transcript::IS_ON {

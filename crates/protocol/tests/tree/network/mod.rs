@@ -3,10 +3,11 @@
 mod bursts;
 mod host;
 mod link;
+mod partition;
 mod speed;
 mod transcript;
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -44,7 +45,8 @@ pub struct Setup {
 /// Nodes are addressed by number, and node 0 is the root. A test does three kinds of thing:
 ///
 /// - It gives input: `read`, `set_rules` and `configure`.
-/// - It injects faults: `set_cut`, `set_speed`, `set_stall`, `kill`, `fail_disk` and `set_clock`.
+/// - It injects faults: `set_cut`, `set_speed`, `set_stall`, `partition`, `kill`, `fail_disk` and
+///   `set_clock`.
 /// - It lets the network work: `deliver_some`, `settle`, `delay` and `wait`. Frames are delivered
 ///   and commits are written in an order that the seed picks.
 ///
@@ -55,6 +57,12 @@ pub struct Network {
     pub hosts: Vec<Host>,
     /// Each node's two links upwards, indexed by `Route`.
     links: Vec<[Link; 2]>,
+    /// When each partition began, by the node and its ancestor.
+    partitions: BTreeMap<(usize, usize), Time>,
+    /// Set whenever a node links to another than its parent.
+    pub has_failed_over: bool,
+    /// Grows whenever a node lets go of an event that the root may not have.
+    pub unretained_count: u64,
     /// The true time, from which a host's clock may differ.
     pub now: Time,
     /// The root's event log.
@@ -91,6 +99,9 @@ impl Network {
             nodes: Vec::new(),
             hosts: Vec::new(),
             links: Vec::new(),
+            partitions: BTreeMap::new(),
+            has_failed_over: false,
+            unretained_count: 0,
             now: Time::default(),
             events: Vec::new(),
             events_below_root: Vec::new(),
@@ -137,6 +148,7 @@ impl Network {
             .collect();
         let count = self.configs.len();
         self.nodes.truncate(count);
+        self.partitions.retain(|(node, _), _| *node < count);
         self.hosts.resize_with(count, Host::default);
         self.links.resize_with(count, Default::default);
         for node in earlier_count..count {
@@ -156,9 +168,6 @@ impl Network {
             return;
         }
         let (config, now) = (self.configs[node].clone(), self.time_on(node));
-        if config.parent != self.nodes[node].config().parent {
-            self.disconnect(node, Route::Parent);
-        }
         self.nodes[node].handle_config(config, now);
         self.step(node);
     }
@@ -230,7 +239,10 @@ impl Network {
     /// there was any.
     fn work(&mut self, node: usize) -> bool {
         let has_worked = ROUTES.map(|route| self.work_on_link(node, route));
-        self.work_on_job(node) | self.work_on_analysis(node) | self.work_on_disk(node)
+        self.work_on_job(node)
+            | self.work_on_analysis(node)
+            | self.work_on_probe(node)
+            | self.work_on_disk(node)
             || has_worked.contains(&true)
     }
 
@@ -275,7 +287,13 @@ impl Network {
         between_timers(self);
         let nodes = 0..self.nodes.len();
         let next_due = |network: &Network| {
-            let dues = |node| [network.due_on(node), network.link_due(node)];
+            let dues = |node| {
+                [
+                    network.due_on(node),
+                    network.link_due(node),
+                    network.partition_due(node),
+                ]
+            };
             nodes.clone().flat_map(dues).flatten().min()
         };
         while let Some(due) = next_due(self)
@@ -319,10 +337,10 @@ impl Network {
 }
 
 /// Returns the readings in a step or a burst.
-pub fn readings_in(message: &Up) -> &[Reading] {
+pub fn readings_in(message: &Up) -> Vec<&Reading> {
     match message {
-        Up::Step(step) => &step.readings,
-        Up::Burst(burst) => &burst.readings,
-        _ => &[],
+        Up::Step(step) => step.recent.iter().chain(&step.readings).collect(),
+        Up::Burst(burst) => burst.readings.iter().collect(),
+        _ => Vec::new(),
     }
 }

@@ -6,7 +6,7 @@ use leafward_engine::Time;
 use leafward_protocol::UpFrame;
 
 /// How long keepalive takes to close a connection that has gone silent.
-const KEEPALIVE_DETECTION: Duration = Duration::from_secs(20);
+pub const KEEPALIVE_DETECTION: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Speed {
@@ -37,6 +37,10 @@ impl Wire {
 
     pub fn is_black_hole(&self) -> bool {
         self.speed == Speed::BlackHole
+    }
+
+    pub fn black_hole_since(&self) -> Option<Time> {
+        (self.is_black_hole()).then(|| self.until - KEEPALIVE_DETECTION)
     }
 
     pub fn has_timed_out(&self, now: Time) -> bool {

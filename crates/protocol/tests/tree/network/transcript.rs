@@ -3,7 +3,7 @@
 use std::sync::{Arc, LazyLock};
 
 use leafward_engine::{Assignment, Conclusion, Event, Reading};
-use leafward_protocol::{Down, Up};
+use leafward_protocol::{Attachment, Down, Up};
 
 use crate::world::{conclusion_text, event_line};
 
@@ -40,6 +40,13 @@ fn event(event: &Event) -> String {
     )
 }
 
+fn attachment(one: &Attachment) -> String {
+    format!(
+        "{}→{} {}/{}",
+        one.node, one.parent, one.link_epoch, one.epoch
+    )
+}
+
 fn reading(reading: &Reading) -> String {
     format!("{}@{}", reading.sensor, reading.time.as_micros())
 }
@@ -58,8 +65,10 @@ pub fn describe_up(message: &Up) -> Option<String> {
         Up::Announce(all) => {
             let sensors = list("of", &all.sensors, |sensor| sensor.name.to_string());
             format!(
-                "revision {}, complete: {},{sensors}",
-                all.revision, all.is_complete
+                "revision {}, complete: {},{sensors}{}",
+                all.revision,
+                all.is_complete,
+                list("attachments", &all.attachments, attachment)
             )
         }
         Up::Step(step) => [
@@ -67,15 +76,19 @@ pub fn describe_up(message: &Up) -> Option<String> {
                 name.to_string()
             }),
             list("readings", &step.readings, reading),
+            list("recent", &step.recent, reading),
             list("events", &step.events, event),
             list("late", &step.late_events, event),
             list("restored", &step.restored, conclusion),
+            list("voided", &step.voided, conclusion),
             list("hidden", &step.withdrawn_conclusions, |key| {
                 format!("{:x}", key.0 as u16)
             }),
         ]
         .concat(),
-        Up::Done { order, released } => {
+        Up::Done {
+            order, released, ..
+        } => {
             format!("done {order}{}", list("with", released, conclusion))
         }
         Up::Burst(burst) => {
@@ -84,6 +97,11 @@ pub fn describe_up(message: &Up) -> Option<String> {
         }
         Up::Changes(changes) => format!("{changes:?}"),
         Up::Claims(claims) => format!("{claims:?}"),
+        Up::Load(report) => format!(
+            "load {}%{}",
+            report.percent,
+            list("offers", &report.offers, |one| one.rule.to_string())
+        ),
         Up::Describe(_) | Up::Report(_) | Up::ReportChanges(_) => return None,
     })
 }
@@ -97,6 +115,9 @@ pub fn describe_down(message: &Down) -> String {
             format!("recall {order}{shares}")
         }
         Down::Claims(claims) => format!("{claims:?}"),
+        Down::Attachments(all) => list("attachments", all, attachment),
+        Down::Reach { reaches_root } => format!("reaches the root: {reaches_root}"),
+        Down::Secured { .. } => "secured".into(),
         Down::Plan(plan) => {
             let demand = plan.demand.iter().flatten();
             let demand = demand.map(|one| format!("{}:{}s", one.sensor, one.history.as_secs()));

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::sync::Arc;
 
-use leafward_engine::{ConclusionKey, Event, EventId, EventKind, Reading, Time, Value};
+use leafward_engine::{ConclusionKey, Delivery, Event, EventId, EventKind, Reading, Time, Value};
 use leafward_protocol::{Record, Report, RuleSpec, Subject};
 
 use super::computed::COMPUTED_COUNT;
@@ -26,6 +26,8 @@ pub struct LogChecker {
     delivered: HashSet<EventId>,
     /// How many events the links had dropped before this episode.
     lost_count: u64,
+    /// How many superseded events the root had counted before this episode.
+    superseded_count: u64,
 }
 
 impl LogChecker {
@@ -88,10 +90,15 @@ fn histories<'a>(events: impl Iterator<Item = &'a Event>) -> BTreeMap<Conclusion
 
 /// Removes the parts of a report that depend on past faults, which a fresh tree does not have.
 fn without_history(mut report: Report) -> Report {
-    let is_lasting = |message: &str| !message.contains("window was reset");
+    let is_lasting =
+        |message: &str| !message.contains("window was reset") && !message.contains("its last move");
     for node in &mut report.nodes {
-        node.lost_event_count = 0;
-        (node.troubles).retain(|one| !matches!(one.subject, Subject::Expression { .. }));
+        (node.lost_event_count, node.load_percent) = (0, None);
+        node.troubles.retain(|one| match one.subject {
+            Subject::Expression { .. } => false,
+            Subject::Failover => one.is_ongoing,
+            _ => true,
+        });
         node.notices.retain(|notice| is_lasting(&notice.message));
     }
     for rule in report.rules.iter_mut().flatten() {
@@ -119,6 +126,7 @@ impl Simulation {
         self.log_checker.follow(&self.network.events);
         self.network.sent_down.clear();
         for (from, to, message) in self.network.sent_up.drain(..) {
+            self.epochs.follow(&message);
             let has_secret = readings_in(&message)
                 .iter()
                 .any(|one| &*one.sensor == SECRET);
@@ -148,7 +156,18 @@ impl Simulation {
             &mut self.log_checker.lost_count,
             lost_count,
         ));
-        if !episode.has_readings {
+        let of_failover = nodes[0]
+            .troubles
+            .iter()
+            .filter(|one| one.subject == Subject::Failover);
+        let superseded_count: u64 = of_failover.map(|one| one.count).sum();
+        let earlier = std::mem::replace(&mut self.log_checker.superseded_count, superseded_count);
+        let (superseded_count, superseded) = (
+            superseded_count.saturating_sub(earlier),
+            self.epochs.take_superseded(),
+        );
+        // A stand-in lacks the lost node's own sensors. `healing` has trees in which it lacks none.
+        if !episode.has_readings && !episode.has_failed_over {
             // If a node has lost readings, the count changes when its rule moves to that node.
             let is_count_exact =
                 self.window_bounds.possibly_lost.is_empty() && !self.window_bounds.may_repeat;
@@ -182,11 +201,19 @@ impl Simulation {
         };
         for (receiver, ids) in [("record", recorded), ("application", delivered)] {
             let is_lost = |id: &EventId| !ids.contains(id) && is_required(id, receiver);
-            let lost: Vec<_> = made
+            // Of two nodes that find one raise unknown, the record has only the first.
+            let is_echo =
+                |event: &Event| event.kind == EventKind::Unknown && !episode.guarantees_order();
+            let lost = made
                 .iter()
-                .filter(|(id, _)| is_lost(id))
-                .map(|(_, event)| line(event))
-                .collect();
+                .filter(|(id, event)| is_lost(id) && !is_echo(event));
+            let (left_out, lost): (Vec<_>, Vec<_>) =
+                lost.partition(|(_, event)| superseded.contains(&event.conclusion.key));
+            assert!(
+                left_out.len() as u64 <= superseded_count + dropped_count,
+                "lost to the {receiver}, with {superseded_count} counted as superseded: {left_out:#?}"
+            );
+            let lost = Vec::from_iter(lost.iter().map(|(_, event)| line(event)));
             assert!(
                 lost.len() as u64 <= dropped_count,
                 "lost to the {receiver}, with {dropped_count} counted as dropped: {lost:#?}"
@@ -218,7 +245,19 @@ impl Simulation {
         // An edit may change a rule's delivery, and events on different routes can overtake each other.
         if dropped_count == 0 && !episode.has_rule_edits {
             let delivered = histories(deliveries.iter().map(|(_, event)| event).filter(is_new));
-            for (key, history) in histories(record.iter().filter(is_new)) {
+            // A superseded node may have delivered events that the record does not have.
+            let is_comparable = |event: &&Event| {
+                event.delivery == Delivery::HopByHop || !superseded.contains(&event.conclusion.key)
+            };
+            let is_excepted = HashSet::<_>::from_iter(
+                made.values()
+                    .filter(|one| !is_comparable(one))
+                    .map(|one| one.conclusion.key),
+            );
+            let compared = record
+                .iter()
+                .filter(|one| !is_excepted.contains(&one.conclusion.key));
+            for (key, history) in histories(compared.filter(is_new)) {
                 assert_eq!(delivered[&key], history, "delivered out of order");
             }
         }

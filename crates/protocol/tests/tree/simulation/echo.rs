@@ -86,7 +86,7 @@ impl Simulation {
 
         // A value can be raised again: after a timeout or a clock jump has withdrawn its reading, or
         // when the rule moves to a node that has lost the later readings.
-        let may_return = episode.has_long_waits || episode.has_clock_jumps || has_lost_any;
+        let may_return = episode.gives_up_on_nodes() || episode.has_clock_jumps || has_lost_any;
         if is_local || !may_return {
             let twice = raising_nodes.iter().find(|(_, nodes)| nodes.len() > 1);
             assert!(twice.is_none(), "raised twice, under new ids: {twice:?}");
@@ -95,8 +95,11 @@ impl Simulation {
             return;
         }
         // After a new session, a rule above sees only the latest of the readings that it missed.
-        let has_new_sessions = episode.has_kills || episode.has_long_waits || dropped_count > 0;
-        if is_local || (has_stayed && !has_new_sessions && !episode.has_clock_jumps) {
+        let has_new_sessions =
+            episode.has_kills || episode.gives_up_on_nodes() || dropped_count > 0;
+        // A move misses nothing. An edit of the topology can start a new session.
+        let has_same_links = !episode.has_changed_parents && !episode.has_topology_edits;
+        if is_local || (has_same_links && !has_new_sessions && !episode.has_clock_jumps) {
             let missed: Vec<_> = expected_values
                 .iter()
                 .filter(|value| !raising_nodes.contains_key(value))

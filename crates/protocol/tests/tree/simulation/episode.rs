@@ -38,6 +38,12 @@ pub struct Episode {
     pub has_changed_parents: bool,
     /// Set during the episode, when the topology is edited in any way.
     pub has_new_revision: bool,
+    /// The topology has failover, so that events keep their order when a parent changes.
+    pub has_failover: bool,
+    /// Set during the episode, when a node links to another ancestor than its parent.
+    pub has_failed_over: bool,
+    /// Set during the episode, when a node has had no room to retain events for another parent.
+    pub has_filled_queue: bool,
 }
 
 impl Episode {
@@ -70,10 +76,18 @@ impl Episode {
         }
     }
 
-    /// Whether each conclusion has had one node evaluating it at a time, and one path to the root.
+    /// Whether the events of each conclusion must reach the root once and in order. An edit can take
+    /// any group from a node that is unreachable, and no epoch covers the groups of its own sensors.
     pub fn guarantees_order(&self) -> bool {
         let has_edits = self.has_rule_edits || self.has_topology_edits || self.has_moves;
-        !(self.has_lost_state || self.has_changed_parents || (has_edits && self.has_long_waits))
+        let has_other_paths = self.has_changed_parents || self.has_failed_over;
+        let has_unordered_paths = has_other_paths && (!self.has_failover || self.has_filled_queue);
+        !(self.has_lost_state || has_unordered_paths || (has_edits && self.gives_up_on_nodes()))
+    }
+
+    /// Whether a node may have gone on without a child.
+    pub fn gives_up_on_nodes(&self) -> bool {
+        self.has_long_waits || self.has_failed_over
     }
 }
 
@@ -85,7 +99,9 @@ impl Simulation {
     pub fn run(&mut self, mut episode: Episode) {
         self.network.log(&format!("{episode:?}"));
         self.locate_echo_rule();
-        let started = self.network.now;
+        let (started, unretained_before) = (self.network.now, self.network.unretained_count);
+        (episode.has_failover, self.network.has_failed_over) =
+            (self.world.failover_after.is_some(), false);
         for _ in 0..ACTION_COUNT {
             let has_time = self.network.now.since(started) < DEFAULT_LINK_TIMEOUT / 2;
             if let Some(action) = self.act(&mut episode, has_time) {
@@ -95,6 +111,8 @@ impl Simulation {
             }
         }
         self.repair_all(&episode);
+        episode.has_failed_over = self.network.has_failed_over;
+        episode.has_filled_queue = self.network.unretained_count > unretained_before;
         self.check_throughout();
         self.check_events(&episode);
         self.check_convergence();
@@ -106,11 +124,33 @@ impl Simulation {
         let (network, rng) = (&mut self.network, &mut self.rng);
         let node = rng.usize(..network.nodes.len());
         let verb = match rng.u8(..38) {
+            0 if episode.has_cuts && episode.has_failover => {
+                network.cut_off(node);
+                "cut off"
+            }
+            1 if episode.has_cuts && episode.has_failover && node > 0 => {
+                let ancestor = pick(rng, &self.world.ancestry(node)[1..]);
+                network.partition(node, ancestor);
+                return Some(format!("partition n{node} from n{ancestor}"));
+            }
+            26 | 27 if episode.has_failover && has_time => {
+                network.wait(self.world.failover_after? + Duration::from_millis(rng.u64(..900)));
+                "wait for a failover, and leave"
+            }
+            28 | 29
+                if episode.has_moves
+                    && episode.has_readings
+                    && has_time
+                    && self.world.max_load_percent.is_some() =>
+            {
+                return Some(self.overload(node));
+            }
             0..=2 if episode.has_cuts => {
                 network.set_cut(node, true);
                 "cut"
             }
             3 | 4 => {
+                network.rejoin(node);
                 network.set_cut(node, false);
                 network.set_speed(node, Speed::Unlimited);
                 "repair the link of"
@@ -168,6 +208,24 @@ impl Simulation {
         Some(format!("{verb} n{node}"))
     }
 
+    /// Makes a node's rules costly, and reads its subtree's sensors until it should have shed some.
+    fn overload(&mut self, node: usize) -> String {
+        self.network.hosts[node].rule_cost =
+            Duration::from_millis(pick(&mut self.rng, &[200, 2000]));
+        let mut sensors = self.world.sensors.clone();
+        sensors.retain(|(home, _)| self.world.ancestry(*home).contains(&node));
+        for _ in 0..9 {
+            sensors.retain(|(home, _)| !self.network.hosts[*home].is_down);
+            for _ in 0..sensors.len().min(3) {
+                let (_, sensor) = pick(&mut self.rng, &sensors);
+                let action = self.read(&sensor);
+                self.network.log(&action);
+            }
+            self.network.wait(seconds(1));
+        }
+        format!("end the overload of n{node}")
+    }
+
     /// Takes two runs of readings on one node, with a fault or an edit between them. Nothing is
     /// delivered during a run, so its steps queue up as bursts.
     fn read_in_bursts(&mut self, episode: &mut Episode) -> Option<String> {
@@ -184,6 +242,7 @@ impl Simulation {
             self.network.log(&format!("repair the path from n{node}"));
             for on_path in self.world.ancestry(node) {
                 self.network.set_cut(on_path, false);
+                self.network.rejoin(on_path);
                 self.network.set_speed(on_path, Speed::Unlimited);
                 self.network.start_again(on_path);
                 self.network.send_config(on_path);
@@ -388,6 +447,7 @@ impl Simulation {
         self.network.log("repair all faults");
         for node in 0..self.network.nodes.len() {
             self.network.set_cut(node, false);
+            self.network.rejoin(node);
             self.network.set_speed(node, Speed::Unlimited);
             self.network.start_again(node);
             self.network.send_config(node);
@@ -408,6 +468,17 @@ impl Simulation {
             self.allow_loss_of_readings_on(node);
         }
         self.network.settle();
+        self.network
+            .hosts
+            .iter_mut()
+            .for_each(|host| host.rule_cost = Duration::ZERO);
+        if self.world.max_load_percent.is_some() {
+            self.network.wait(seconds(120));
+        }
+        if let Some(after) = self.world.failover_after {
+            // A node returns to an ancestor only once that one has been linked for a while.
+            self.network.wait(after * 8 + seconds(2));
+        }
         if episode.has_clock_jumps && episode.has_lost_state {
             // An outdated disk restores readings that the nodes above hold with other timestamps.
             self.window_bounds.may_repeat = true;

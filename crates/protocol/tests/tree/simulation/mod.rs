@@ -8,6 +8,8 @@ mod checks;
 mod computed;
 mod echo;
 mod episode;
+mod epochs;
+mod healing;
 mod held;
 mod pace;
 mod planted;
@@ -25,6 +27,7 @@ use leafward_protocol::{RuleSpec, Strategy};
 use checks::{LogChecker, WindowBounds};
 use echo::{ECHO, EchoChecker, echo_rule};
 use episode::Episode;
+use epochs::EpochWatcher;
 pub use planted::PlantedBug;
 
 use crate::network::{BurstCounts, BurstFate, Network, ROUTES, Setup};
@@ -49,6 +52,7 @@ struct Simulation {
     log_checker: LogChecker,
     window_bounds: WindowBounds,
     echo_checker: EchoChecker,
+    epochs: EpochWatcher,
     /// The nodes that have at some time been in the subtree that `SECRET` is confined to.
     nodes_allowed_secret: BTreeSet<usize>,
     /// Sensors whose current reading may have been lost, and that are read again after the episode.
@@ -98,13 +102,26 @@ fn describe_world(world: &World) -> String {
     let (parents, max_rules) = (&world.parents[1..], &world.max_rules);
     let parents: Vec<_> = parents.iter().flatten().collect();
     format!(
-        "parents {parents:?}, max rules {max_rules:?}, sensors{}",
+        "failover after {:?}, parents {parents:?}, max rules {max_rules:?}, sensors{}",
+        world.failover_after,
         sensors.collect::<String>()
     )
 }
 
 fn simulate(rng: &mut Rng, planted_bug: Option<PlantedBug>) -> BurstCounts {
-    let mut simulation = Simulation::start(rng, planted_bug);
+    let mut world = World::random(rng);
+    world.max_load_percent = (rng.u8(..6) == 0).then_some(70);
+    run_episodes(Simulation::start(world, rng, planted_bug))
+}
+
+fn simulate_with_failover(rng: &mut Rng, planted_bug: Option<PlantedBug>) {
+    let mut world = World::random(rng);
+    world.failover_after = Some(seconds(pick(rng, &[1, 4, 10])));
+    world.max_load_percent = rng.bool().then_some(70);
+    run_episodes(Simulation::start(world, rng, planted_bug));
+}
+
+fn run_episodes(mut simulation: Simulation) -> BurstCounts {
     for _ in 0..2 {
         let episode = Episode::random(&mut simulation.rng);
         simulation.run(episode);
@@ -115,8 +132,7 @@ fn simulate(rng: &mut Rng, planted_bug: Option<PlantedBug>) -> BurstCounts {
 }
 
 impl Simulation {
-    fn start(rng: &mut Rng, planted_bug: Option<PlantedBug>) -> Self {
-        let mut world = World::random(rng);
+    fn start(mut world: World, rng: &mut Rng, planted_bug: Option<PlantedBug>) -> Self {
         let node_count = world.parents.len();
         for (name, feature) in [("w0", "a"), ("w1", "b"), ("w2", "b")] {
             world
@@ -192,6 +208,7 @@ impl Simulation {
             alarm_seed,
             probe_rules,
             echo_checker: EchoChecker::default(),
+            epochs: EpochWatcher::default(),
             log_checker: LogChecker::default(),
             window_bounds: WindowBounds::default(),
             nodes_allowed_secret: BTreeSet::new(),
@@ -247,6 +264,16 @@ fn check_burst_coverage(counts: &BurstCounts) {
 #[test]
 fn the_promise_holds_for_discovered_sensors() {
     for_seeds(40, roaming::simulate);
+}
+
+#[test]
+fn the_promise_holds_under_failover() {
+    for_seeds(80, |rng| simulate_with_failover(rng, None));
+}
+
+#[test]
+fn a_tree_heals_without_a_false_event() {
+    for_seeds(80, |rng| healing::simulate(rng, None));
 }
 
 #[test]

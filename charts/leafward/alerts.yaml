@@ -45,6 +45,20 @@ groups:
         annotations:
           summary: An agent is cut off.
           description: "{{ $labels.agent }} of {{ $labels.topology }} cannot reach {{ $labels.peer }}. Its rules go on, and its events wait."
+      - alert: LeafwardFailedOver
+        expr: leafward_failed_over{scenario=""} > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent has lost its parent, and is linked to an ancestor.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has failed over. The rules run on, except for those that need its parent's own sensors. The Topology's status names the stand-in."
+      - alert: LeafwardAncestorNotAnswering
+        expr: leafward_ancestors_failing{scenario=""} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: An agent could not fail over.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has an ancestor that has never answered it. Its status has the URL and the cause."
       - alert: LeafwardAgentCongested
         expr: avg_over_time(leafward_agent_congested{scenario=""}[5m]) > 0.5
         for: 5m

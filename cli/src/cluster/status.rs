@@ -111,6 +111,7 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleRead
         counted(rules.len(), "rule")
     );
     text += &indented(trouble.unwrap_or_default());
+    text += &indented(&report.stand_ins().join("\n"));
     text += &format!("\n{}", draw_report(report));
     for node in report.nodes.iter().filter(|node| !node.troubles.is_empty()) {
         text += &format!("\nnode {}:\n", node.name);
@@ -150,6 +151,8 @@ fn as_json(
             "name": &*node.name,
             "parent": node.parent.as_deref(),
             "pod": pod_name(&target.name, &node.name),
+            "linkedTo": node.linked_to.as_deref(),
+            "loadPercent": node.load_percent,
             "reachable": node.is_reachable,
             "sensors": node.sensor_count,
             "lostEvents": node.lost_event_count,

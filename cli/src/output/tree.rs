@@ -39,6 +39,13 @@ fn row(node: &NodeReport, prefix: &str) -> Row {
     if !node.is_reachable {
         troubles.push("unreachable".to_owned());
     }
+    troubles.extend(
+        node.linked_to
+            .iter()
+            .map(|name| format!("linked to {name}")),
+    );
+    let load = node.load_percent.filter(|_| node.is_reachable);
+    troubles.extend(load.map(|percent| format!("{percent}% busy")));
     if node.lost_event_count > 0 {
         troubles.push(format!("{} events lost", node.lost_event_count));
     }

@@ -71,7 +71,7 @@ pub fn wait_until(mut is_done: impl FnMut() -> bool) {
 
 /// Sends a request, and returns the response's body. Returns `None` if the agent is down, dies
 /// before it responds, or responds with a status other than 200.
-fn try_request(address: &str, route: &str, body: &str) -> Option<String> {
+pub fn try_request(address: &str, route: &str, body: &str) -> Option<String> {
     let mut stream = TcpStream::connect(address).ok()?;
     let request = format!(
         "{route} HTTP/1.0\r\nContent-Length: {}\r\n\r\n{body}",

@@ -11,6 +11,7 @@ mod cookbook;
 mod discovery;
 mod edits;
 mod examples;
+mod failover;
 mod frozen;
 mod generate;
 mod help;

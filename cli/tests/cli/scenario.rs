@@ -170,6 +170,7 @@ fn the_example_scenarios_fit_their_trees() {
     );
     all.extend(["rates", "uplink", "settling"].map(|scenarios| on_paper_tree("s2", scenarios)));
     all.extend(["edr", "edr-fit"].map(|scenarios| on_paper_tree("trees", scenarios)));
+    all.push(on_paper_tree("d4", "adapt"));
     all.push("-f factory -f scenarios/sweep.yaml".to_owned());
     for files in all {
         let (status, _) = Process::start(&examples, &format!("check {files}")).finish();

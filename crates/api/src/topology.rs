@@ -242,7 +242,7 @@ pub enum SensorType {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(default, rename_all = "camelCase")]
 pub struct TopologyStatus {
-    /// The `Ready` condition is true when every node is running with this spec. Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
+    /// The `Ready` condition is true when every node is running with this spec. Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true. While a node is linked to an ancestor in place of its parent, `FailedOver` says who stands in for whom.
     #[serde(skip_serializing_if = "Vec::is_empty")]
     pub conditions: Vec<Condition>,
     /// The `metadata.generation` that this status describes.

@@ -26,8 +26,8 @@ pub struct Outcome {
     pub uplink_bytes: u64,
     pub readings: Digest,
     pub has_kept_pace: bool,
-    /// How long the rules took to settle, by the index of the timed event.
-    pub settled_ns: BTreeMap<usize, u64>,
+    /// How long the rules took to settle after each timed event. `None` if they never did.
+    pub settled_ns: BTreeMap<crate::run::Since, Option<u64>>,
     /// When each timed event began and ended, measured from the start of the workload.
     pub happened_ns: BTreeMap<usize, Range<u64>>,
     /// Where the rules ran when the workload began.

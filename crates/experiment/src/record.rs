@@ -18,6 +18,7 @@ use crate::journey::{self, Journey};
 use crate::metric::Metric;
 use crate::outcome::Outcome;
 use crate::plan::PlannedRun;
+use crate::run::Since;
 use crate::sample::Samples;
 use crate::summary::Breakdown;
 use crate::testbed::Machine;
@@ -110,6 +111,11 @@ pub struct FaultRecord {
     /// Whether the tree has to settle after such an event.
     pub is_unsettling: bool,
     pub settled_ns: Option<u64>,
+    /// Whether the event is the kill of a node for which another stands in.
+    #[serde(default)]
+    pub has_failover: bool,
+    #[serde(default)]
+    pub failover_ns: Option<u64>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -206,13 +212,20 @@ fn faults(scenario: &ValidScenario, outcome: &Outcome) -> Vec<FaultRecord> {
         let is_unplug = matches!(event.action, Action::Unplug { .. });
         // An `unplug` is part of the workload, which leaves out exactly the planned readings.
         let happened_ns = outcome.happened_ns.get(&index).cloned();
+        let failover_ns = outcome.settled_ns.get(&Since::Kill(index)).copied();
         FaultRecord {
             event: timeline::describe(&event.action),
             is_churn: event.is_churn,
             happened_ns: happened_ns.or_else(|| is_unplug.then(|| planned_ns.clone())),
             planned_ns,
             is_unsettling: !is_unplug && !matches!(event.action, Action::Slow { .. }),
-            settled_ns: outcome.settled_ns.get(&index).copied(),
+            settled_ns: outcome
+                .settled_ns
+                .get(&Since::Change(index))
+                .copied()
+                .flatten(),
+            has_failover: failover_ns.is_some(),
+            failover_ns: failover_ns.flatten(),
         }
     });
     faults.collect()

@@ -168,6 +168,9 @@ pub struct VariantResult {
     pub by_node: BTreeMap<String, Breakdown>,
     /// One entry for each timed event after which the tree has to settle, in order of time.
     pub settling: Vec<Settling>,
+    /// One entry for each kill of a node for which another stands in. Its times start at the kill.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub failovers: Vec<Settling>,
     pub failures: Vec<String>,
     pub warnings: Vec<String>,
     /// The values as they are written.

@@ -50,7 +50,10 @@ pub fn text(summary: &Summary) -> String {
     if let Some(rows) = intervals(summary) {
         text += &format!("\n{INTERVALS_LEAD}\n{}", align(&rows));
     }
-    for rows in [bottlenecks(summary), settling(summary)].iter().flatten() {
+    for rows in [bottlenecks(summary), settling(summary), failovers(summary)]
+        .iter()
+        .flatten()
+    {
         text += &format!("\n{}", align(rows));
     }
     if let Some(note) = sampling_note(summary) {
@@ -141,25 +144,34 @@ pub fn bottlenecks(summary: &Summary) -> Option<Rows> {
     (has_energy || has_bottleneck).then(|| rows(summary, header, cells))
 }
 
-/// Returns a row for each timed event at each point, with a column for each variant.
 pub fn settling(summary: &Summary) -> Option<Rows> {
+    times(summary, "ms to settle after", |result| &result.settling)
+}
+
+pub fn failovers(summary: &Summary) -> Option<Rows> {
+    times(summary, "ms to fail over after", |result| &result.failovers)
+}
+
+/// Returns a row for each timed event at each point, with a column for each variant.
+fn times(summary: &Summary, title: &str, of: fn(&VariantResult) -> &[Settling]) -> Option<Rows> {
     let mut names: Vec<&str> = Vec::new();
     for result in &summary.variants {
         if !names.contains(&&*result.variant) {
             names.push(&result.variant);
         }
     }
-    let header = std::iter::once("ms to settle after").chain(names.iter().copied());
+    let header = std::iter::once(title).chain(names.iter().copied());
     let mut rows = vec![Vec::from_iter(header.map(str::to_owned))];
     for point in (summary.variants).chunk_by(|a, b| a.parameters == b.parameters) {
-        for (index, Settling { event, at_ms, .. }) in point[0].settling.iter().enumerate() {
+        let events = point.iter().map(of).find(|all| !all.is_empty());
+        for (index, Settling { event, at_ms, .. }) in events.into_iter().flatten().enumerate() {
             let mut row = vec![format!("{event} at {}", units::exact_delay(*at_ms))];
             if !point[0].parameters.is_empty() {
                 row[0] += &format!(" ({})", Point::label_of(&point[0].parameters));
             }
             for name in &names {
                 let result = point.iter().find(|result| result.variant == *name);
-                let settling = result.and_then(|result| result.settling.get(index));
+                let settling = result.and_then(|result| of(result).get(index));
                 row.push(settling.map_or_else(|| NO_VALUE.to_owned(), median_settling));
             }
             rows.push(row);

@@ -60,7 +60,7 @@ const LINK_COLUMNS: [Column<LinkRecord>; 6] = [
     ("busy_share", |link| exact(link.busy_share)),
 ];
 
-const FAULT_COLUMNS: [Column<FaultRecord>; 7] = [
+const FAULT_COLUMNS: [Column<FaultRecord>; 8] = [
     ("event", |fault| text_cell(&fault.event)),
     ("churn", |fault| fault.is_churn.to_string()),
     ("planned_start_s", |fault| {
@@ -74,6 +74,9 @@ const FAULT_COLUMNS: [Column<FaultRecord>; 7] = [
         seconds(fault.happened_ns.as_ref().map(|ns| ns.end))
     }),
     ("settled_ms", |fault| decimal(fault.settled_ns.map(millis))),
+    ("failover_ms", |fault| {
+        decimal(fault.failover_ns.map(millis))
+    }),
 ];
 
 fn decimal(number: Option<f64>) -> String {

@@ -133,16 +133,13 @@ impl VariantRuns {
             let happened_ms = (fault.happened_ns.as_ref()).map(|ns| [ns.start, ns.end].map(millis));
             result.faults[index].happened_ms.push(happened_ms);
         }
-        for (index, fault) in written().filter(|fault| fault.is_unsettling).enumerate() {
-            if index == result.settling.len() {
-                result.settling.push(Settling {
-                    event: fault.event.clone(),
-                    at_ms: millis(fault.planned_ns.start),
-                    settled_ms: Vec::new(),
-                });
-            }
-            (result.settling[index].settled_ms).push(fault.settled_ns.map(millis));
-        }
+        let unsettling = written().filter(|fault| fault.is_unsettling);
+        add_times(
+            &mut result.settling,
+            unsettling.map(|it| (it, it.settled_ns)),
+        );
+        let kills = written().filter(|fault| fault.has_failover);
+        add_times(&mut result.failovers, kills.map(|it| (it, it.failover_ns)));
     }
 
     /// Returns `None` if no run has finished. `byRule` and `byNode` get `breakdowns_max` entries
@@ -280,4 +277,21 @@ fn dots(samples: &Samples, duration_ms: f64) -> Vec<(f64, f64)> {
     }
     let dot = |(delay_ns, start_ns)| (start_ns as f64 / 1e9, millis(delay_ns));
     cells.into_values().map(dot).collect()
+}
+
+/// Adds one run's time for each of these timed events.
+fn add_times<'a>(
+    all: &mut Vec<Settling>,
+    times_ns: impl Iterator<Item = (&'a crate::record::FaultRecord, Option<u64>)>,
+) {
+    for (index, (fault, time_ns)) in times_ns.enumerate() {
+        if index == all.len() {
+            all.push(Settling {
+                event: fault.event.clone(),
+                at_ms: millis(fault.planned_ns.start),
+                settled_ms: Vec::new(),
+            });
+        }
+        all[index].settled_ms.push(time_ns.map(millis));
+    }
 }

@@ -31,6 +31,7 @@ mod membership;
 mod message;
 mod meter;
 mod node;
+mod outage;
 mod outbox;
 mod overflow;
 mod placement;
@@ -61,6 +62,7 @@ pub use message::{
 };
 pub use meter::Work;
 pub use node::{NoConfig, Node, NotRoot};
+pub use outage::{Fate, fates_without};
 pub use outbox::{KnownSinks, READINGS_SAVED_WITHIN, Ticket, WAITS_SAVED_WITHIN};
 pub use overflow::oldest_pairs;
 pub use placement::Analysis;

@@ -187,6 +187,14 @@ impl Replay {
         })
     }
 
+    /// Returns each node's groups of each rule, with the node's name.
+    pub fn assignments(&self) -> impl Iterator<Item = (&Arc<str>, &Assignment)> {
+        self.members.iter().flat_map(|member| {
+            let own = member.node.engine().assignments();
+            own.map(|assignment| (&member.name, assignment))
+        })
+    }
+
     /// Returns what each node has sent, in the order in which the nodes were given.
     pub fn traffic(&self) -> impl Iterator<Item = Traffic> {
         self.members.iter().map(|member| member.traffic)

@@ -1,9 +1,13 @@
 //! Reports on the state of a subtree. They are for people: no node bases a decision on them.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::sync::Arc;
 
 use leafward_engine::{Assignment, Warning};
+
+/// The most nodes that one sentence names.
+const NAMES_SHOWN_MAX: usize = 5;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct NodeReport {
@@ -164,6 +168,29 @@ pub struct Report {
 }
 
 impl Report {
+    /// Says in one sentence each who stands in for whom, and which nodes have failed over to it.
+    pub fn stand_ins(&self) -> Vec<String> {
+        let mut moved = BTreeMap::<_, Vec<&str>>::new();
+        for node in &self.nodes {
+            if let (Some(parent), Some(stand_in)) = (&node.parent, &node.linked_to) {
+                moved
+                    .entry((stand_in, parent))
+                    .or_default()
+                    .push(&node.name);
+            }
+        }
+        let describe = |((stand_in, parent), mut names): (_, Vec<&str>)| {
+            let verb = if names.len() == 1 { "is" } else { "are" };
+            let rest = format!("{} more", names.len().saturating_sub(NAMES_SHOWN_MAX));
+            if names.len() > NAMES_SHOWN_MAX {
+                names.splice(NAMES_SHOWN_MAX.., [&*rest]);
+            }
+            let names = names.join(", ");
+            format!("{stand_in} stands in for {parent}: {names} {verb} linked to it")
+        };
+        moved.into_iter().map(describe).collect()
+    }
+
     /// Describes each rule that is stopped on some node or has been, and so may have missed events.
     pub fn rule_stops(&self) -> impl Iterator<Item = String> {
         self.nodes.iter().flat_map(|node| {

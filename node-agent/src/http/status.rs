@@ -61,6 +61,8 @@ fn describe_node(node: &NodeReport) -> Value {
     json!({
         "name": &*node.name,
         "parent": node.parent.as_deref(),
+        "linkedTo": node.linked_to.as_deref(),
+        "loadPercent": node.load_percent,
         "reachable": node.is_reachable,
         "revision": hexadecimal(node.revision),
         "sensors": node.sensor_count,

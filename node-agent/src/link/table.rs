@@ -196,7 +196,7 @@ impl Links {
         &mut self.ancestors
     }
 
-    pub(super) fn ancestor_failures(&self) -> impl Iterator<Item = &String> {
+    pub fn ancestor_failures(&self) -> impl Iterator<Item = &String> {
         self.ancestors.failures()
     }
 

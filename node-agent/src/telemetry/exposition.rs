@@ -100,6 +100,22 @@ const DUPLICATE_AGENTS: Family = (
     "duplicate_agents",
     "How many names of this node and the nodes below it are claimed by two agents.",
 );
+const FAILED_OVER: Family = (
+    "failed_over",
+    "Whether this node is linked to an ancestor in place of its parent.",
+);
+const ANCESTORS_FAILING: Family = (
+    "ancestors_failing",
+    "How many ancestors have never answered, so that failover cannot use them.",
+);
+const SUPERSEDED: Family = (
+    "events_superseded_total",
+    "Events that a node made after its rules had been taken over. Only the root counts them.",
+);
+const LOAD: Family = (
+    "load_ratio",
+    "The share of its time that this node is busy.",
+);
 const OFFSET: Family = (
     "link_clock_offset_seconds",
     "This host's wall clock less its peer's.",
@@ -195,6 +211,7 @@ pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
         snapshot.add_rules(&state);
         snapshot.add_expression_errors(&state);
         snapshot.add_links(&state);
+        snapshot.add_adaptation(&state);
         snapshot.add_queues(&state);
         if driver.memory.is_reported_by(state.node()) {
             snapshot.add_memory(&driver.memory);
@@ -392,6 +409,23 @@ impl Snapshot {
         if let Some(outbox) = &state.outbox {
             let labels = [("link", "application"), ("direction", "up")];
             self.counter(LINK_BYTES, &labels, outbox.confirmed_bytes());
+        }
+    }
+
+    fn add_adaptation(&mut self, state: &State) {
+        let Some(node) = state.node() else { return };
+        if node.config().failover.is_some() {
+            let has_failed_over = node.parent() != node.config().parent.as_ref();
+            self.gauge(FAILED_OVER, &[], has_failed_over.into());
+            self.gauge(
+                ANCESTORS_FAILING,
+                &[],
+                state.links.ancestor_failures().count(),
+            );
+            self.counter(SUPERSEDED, &[], node.superseded_event_count());
+        }
+        if let Some(load) = node.load() {
+            self.add(LOAD, &[], Sample::Gauge(load));
         }
     }
 

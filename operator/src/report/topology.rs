@@ -59,7 +59,14 @@ pub fn status(
     // `Ready`, because the rules keep running.
     let loss =
         (!inputs.losses.is_empty()).then(|| Readiness::no("AgentMoved", list(inputs.losses, "\n")));
-    let notes = [("StateKept", loss), ("DisksUsable", disks(&troubles))];
+    let stand_ins = tree.report.as_deref().map(Report::stand_ins);
+    let stand_ins = stand_ins.filter(|lines| !lines.is_empty());
+    let failover = stand_ins.map(|lines| Readiness::yes("StandingIn", list(&lines, "\n")));
+    let notes = [
+        ("StateKept", loss),
+        ("DisksUsable", disks(&troubles)),
+        ("FailedOver", failover),
+    ];
     let notes = notes
         .into_iter()
         .filter_map(|(kind, note)| Some(note?.into_condition(kind, cached.generation, conditions)));

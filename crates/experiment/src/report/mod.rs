@@ -59,6 +59,9 @@ pub fn page(
         @if let Some(rows) = tables::settling(summary) {
             (section("settling", "Settling", "From a change, or the end of an outage, until the root reports every node back and every rule in place. Of several runs, the median.", long_table(&rows)))
         }
+        @if let Some(rows) = tables::failovers(summary) {
+            (section("failover", "Failover", "From a kill, until the root reports the other nodes linked and their rules in place. Of several runs, the median.", long_table(&rows)))
+        }
         (about::section(sweep, summary, variants))
     };
     let title = format!("{} · Leafward", sweep.name);

@@ -12,10 +12,11 @@ use leafward_trace::names::attribute;
 use prost::Message;
 use rustc_hash::FxHashMap;
 
-use super::settling::Goal;
+use super::settling::{Goal, Since};
 use crate::emulator::{Setup, Site, encode_costs, nanoseconds};
 use crate::run_plan::RunPlan;
 use crate::timeline::Change;
+use crate::timeline::TimedChange;
 
 /// The result of the timed events so far. It does no I/O, so it changes exactly on time.
 pub struct Conditions {
@@ -172,10 +173,16 @@ impl Conditions {
 
     /// Returns what the root should report once the tree has settled.
     pub fn goal(&self) -> Goal {
-        let is_out = |host: &Host| host.cut_count + host.kill_count > 0;
-        Goal::of(self.layout.topology(), |node| {
-            self.hosts.get(node).is_some_and(is_out)
-        })
+        let has = |node: &str, count: fn(&Host) -> bool| self.hosts.get(node).is_some_and(count);
+        Goal::of(
+            self.layout.topology(),
+            |node| has(node, |host| host.cut_count > 0),
+            |node| has(node, |host| host.kill_count > 0),
+        )
+    }
+
+    pub fn since(&self, timed: &TimedChange) -> Option<Since> {
+        Since::of(timed, self.layout.topology())
     }
 
     /// Returns `None` if the node's agent should not run. The setup has only the links that the

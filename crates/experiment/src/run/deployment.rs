@@ -153,11 +153,7 @@ impl<'a, T: Testbed> Deployment<'a, T> {
     ) -> impl Future<Output = Result<Range<Instant>, RunError>> + use<'_, 'a, T> {
         let mut state = self.lock();
         state.conditions.apply(&timed.change);
-        let unsettles = !matches!(
-            timed.change,
-            Change::Cut(_) | Change::Kill(_) | Change::Slow { .. }
-        );
-        let (goal, event) = (state.conditions.goal(), unsettles.then_some(timed.event));
+        let (goal, event) = (state.conditions.goal(), state.conditions.since(&timed));
         self.observations
             .lock()
             .settler

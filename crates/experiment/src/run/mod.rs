@@ -38,7 +38,7 @@ use crate::{RunError, timeline, units, workload};
 pub use central::CentralEvaluation;
 pub use events_file::EventsFile;
 pub use observations::Observations;
-pub use settling::Goal;
+pub use settling::{Goal, Since};
 
 /// The limit on each wait: for the rules to be placed, and for the queues to empty.
 const SETTLE_TIMEOUT: Duration = ValidScenario::SETTLE_TIMEOUT;

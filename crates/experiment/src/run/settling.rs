@@ -6,6 +6,11 @@ use std::sync::Arc;
 use leafward_manifest::ValidTopology;
 use leafward_protocol::{NodeReport, Report, RunningRule};
 
+use crate::timeline::{Change, TimedChange};
+
+/// The ancestor that a node has failed over to, and the node's rules.
+type Place<'a> = (Option<&'a str>, &'a [RunningRule]);
+
 /// What the root should report once the tree has settled.
 #[derive(Clone, Debug, Default)]
 pub struct Goal {
@@ -15,17 +20,54 @@ pub struct Goal {
 }
 
 impl Goal {
-    /// `is_out` says whether a node is killed, or its uplink is cut.
-    pub fn of(topology: &ValidTopology, is_out: impl Fn(&str) -> bool) -> Goal {
-        let mut nodes = BTreeSet::new();
+    /// `is_cut` says whether a node's uplink is cut. Failover gets past a killed node, but not past
+    /// a cut link, which the way to every ancestor crosses.
+    pub fn of(
+        topology: &ValidTopology,
+        is_cut: impl Fn(&str) -> bool,
+        is_killed: impl Fn(&str) -> bool,
+    ) -> Goal {
+        let (mut passable, mut nodes) = (BTreeSet::new(), BTreeSet::new());
         for node in &topology.nodes {
-            let parent = node.parent.as_ref();
-            if !is_out(&node.name) && parent.is_none_or(|parent| nodes.contains(parent)) {
-                nodes.insert(node.name.clone());
+            let (name, parent) = (&node.name, node.parent.as_ref());
+            if is_cut(name) || parent.is_some_and(|parent| !passable.contains(parent)) {
+                continue;
+            }
+            if !is_killed(name) {
+                nodes.insert(name.clone());
+            }
+            if !is_killed(name) || has_stand_in(topology, name) {
+                passable.insert(name);
             }
         }
         let revision = topology.revision;
         Goal { revision, nodes }
+    }
+}
+
+/// Whether the loss of this node makes others fail over.
+fn has_stand_in(topology: &ValidTopology, name: &str) -> bool {
+    let mut nodes = topology.nodes.iter().filter(|node| node.failover.is_some());
+    nodes.any(|node| *node.name == *name && node.parent.is_some() && !node.children.is_empty())
+}
+
+/// From where a time to settle is measured. Each has the index of a timed event.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Since {
+    /// A change of the tree or the rules, or the end of an outage.
+    Change(usize),
+    /// The kill of a node for which another stands in.
+    Kill(usize),
+}
+
+impl Since {
+    /// Returns `None` if the tree has nothing to settle after this change.
+    pub fn of(timed: &TimedChange, topology: &ValidTopology) -> Option<Since> {
+        match &timed.change {
+            Change::Kill(node) => has_stand_in(topology, node).then_some(Since::Kill(timed.event)),
+            Change::Cut(_) | Change::Slow { .. } => None,
+            _ => Some(Since::Change(timed.event)),
+        }
     }
 }
 
@@ -40,8 +82,8 @@ pub struct Settler {
     /// When the report last changed for a node of the goal.
     changed_ns: i64,
     /// The timed events that have no result yet, each with the time from which it is measured.
-    waiting: Vec<(usize, i64)>,
-    settled_ns: BTreeMap<usize, u64>,
+    waiting: Vec<(Since, i64)>,
+    settled_ns: BTreeMap<Since, Option<u64>>,
 }
 
 impl Settler {
@@ -58,28 +100,37 @@ impl Settler {
 
     /// The tree may look settled only because the root has not heard of the last change. So a
     /// result becomes final only here, and only if the report has changed since its timed event.
-    pub fn set_goal(&mut self, goal: Goal, timed_event: Option<usize>, now_ns: i64) {
+    pub fn set_goal(&mut self, goal: Goal, timed_event: Option<Since>, now_ns: i64) {
         self.close(self.changed_ns);
+        // A failover that the next change has overtaken has no time of its own.
+        self.waiting
+            .retain(|(since, _)| matches!(since, Since::Change(_)));
+        self.settled_ns
+            .extend(timed_event.map(|since| (since, None)));
         self.goal = goal;
         self.waiting
             .extend(timed_event.map(|event| (event, now_ns)));
     }
 
-    /// Returns the times by the index of the timed event. An event after which the rules never
-    /// settled has none.
-    pub fn finish(&mut self) -> BTreeMap<usize, u64> {
+    /// An event after which the rules never settled has no time.
+    pub fn finish(&mut self) -> BTreeMap<Since, Option<u64>> {
         self.close(i64::MAX);
         std::mem::take(&mut self.settled_ns)
     }
 
     fn close(&mut self, started_by_ns: i64) {
-        if !self.is_settled() {
+        let has_yet_to_return = |node: &NodeReport| {
+            let parent = node.parent.as_ref().filter(|_| node.linked_to.is_some());
+            parent.is_some_and(|parent| self.goal.nodes.contains(parent))
+        };
+        let mut nodes = self.report.iter().flat_map(|report| &report.nodes);
+        if !self.is_settled() || nodes.any(has_yet_to_return) {
             return;
         }
-        let is_over = |(_, started_ns): &mut (usize, i64)| *started_ns <= started_by_ns;
+        let is_over = |(_, started_ns): &mut (Since, i64)| *started_ns <= started_by_ns;
         for (event, started_ns) in self.waiting.extract_if(.., is_over) {
             let length_ns = u64::try_from(self.changed_ns - started_ns).unwrap_or(0);
-            self.settled_ns.insert(event, length_ns);
+            self.settled_ns.insert(event, Some(length_ns));
         }
     }
 
@@ -90,10 +141,7 @@ impl Settler {
 
     /// Returns the rules on each node of the goal that is reachable and has the goal's revision.
     /// Returns `None` while any rule is moving.
-    fn placement<'a>(
-        &self,
-        report: &'a Option<Report>,
-    ) -> Option<BTreeMap<&'a str, &'a [RunningRule]>> {
+    fn placement<'a>(&self, report: &'a Option<Report>) -> Option<BTreeMap<&'a str, Place<'a>>> {
         let report = report.as_ref()?;
         let has_arrived = |node: &&NodeReport| {
             node.is_reachable
@@ -101,8 +149,11 @@ impl Settler {
                 && self.goal.nodes.contains(&node.name)
         };
         let nodes = report.nodes.iter().filter(has_arrived);
-        (report.is_settled && report.rules.is_some())
-            .then(|| nodes.map(|node| (&*node.name, &*node.rules)).collect())
+        (report.is_settled && report.rules.is_some()).then(|| {
+            nodes
+                .map(|node| (&*node.name, (node.linked_to.as_deref(), &*node.rules)))
+                .collect()
+        })
     }
 }
 
@@ -152,13 +203,16 @@ mod tests {
         settler.record_report(report("aBc"), 1);
         // The restart of b, and the cut of c, come before the root has heard of the kill.
         settler.set_goal(goal("ac"), None, 100);
-        settler.set_goal(goal("abc"), Some(0), 100);
+        settler.set_goal(goal("abc"), Some(Since::Change(0)), 100);
         settler.set_goal(goal("ab"), None, 101);
         settler.record_report(report("a"), 110);
         settler.record_report(report("ab"), 120);
         settler.record_report(report("aB"), 135);
         settler.record_report(report("aB"), 150);
-        settler.set_goal(goal("abc"), Some(1), 200);
-        assert_eq!(settler.finish(), BTreeMap::from([(0, 35)]));
+        settler.set_goal(goal("abc"), Some(Since::Change(1)), 200);
+        assert_eq!(
+            settler.finish(),
+            BTreeMap::from([(Since::Change(0), Some(35)), (Since::Change(1), None)])
+        );
     }
 }

@@ -18,7 +18,7 @@ use super::inbox::{Input, Receipt};
 use super::network::{Arrival, ConnectionId, Ends, Network, Payload, Peer};
 use super::spans;
 use crate::processor::Processor;
-use crate::run::{Goal, Observations};
+use crate::run::{Goal, Observations, Since};
 use crate::run_plan::RunPlan;
 use crate::timeline::{Change, TimedChange};
 
@@ -391,15 +391,8 @@ impl Tree {
 
     // Timed events.
 
-    pub fn apply(
-        &mut self,
-        TimedChange {
-            event: number,
-            change,
-            ..
-        }: &TimedChange,
-        event: &TimedEvent,
-    ) {
+    pub fn apply(&mut self, timed: &TimedChange, event: &TimedEvent) {
+        let change = &timed.change;
         match change {
             Change::Slow { node, by } => return self.members[self.indexes[node]].host.slow_by(*by),
             Change::Cut(node) => {
@@ -431,7 +424,8 @@ impl Tree {
         self.measures_settling |= !event.is_churn;
         if self.measures_settling {
             self.record_report();
-            self.update_goal(Some(*number).filter(|_| !is_outage && !event.is_churn));
+            let since = Since::of(timed, self.layout.topology());
+            self.update_goal(since.filter(|_| !event.is_churn));
         }
     }
 
@@ -507,12 +501,12 @@ impl Tree {
 
     // Measurements.
 
-    fn update_goal(&mut self, timed_event: Option<usize>) {
-        let is_out = |name: &str| {
-            let index = self.indexes[name];
-            self.network.is_cut(index) || self.members[index].kill_count > 0
-        };
-        let goal = Goal::of(self.layout.topology(), is_out);
+    fn update_goal(&mut self, timed_event: Option<Since>) {
+        let goal = Goal::of(
+            self.layout.topology(),
+            |name| self.network.is_cut(self.indexes[name]),
+            |name| self.members[self.indexes[name]].kill_count > 0,
+        );
         self.observations
             .settler
             .set_goal(goal, timed_event, self.now_ns);

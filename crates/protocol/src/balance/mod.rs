@@ -134,6 +134,10 @@ impl Balancer {
         }
     }
 
+    pub fn load(&self) -> Option<f64> {
+        self.max_load.map(|_| self.load)
+    }
+
     pub fn coarse_load_percent(&self) -> Option<u8> {
         self.max_load.map(|_| self.measures.load_percent())
     }

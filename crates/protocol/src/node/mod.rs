@@ -433,7 +433,17 @@ impl Node {
         }
     }
 
+    /// Counts, on the root, the events that have come from a node whose groups had been taken over.
+    pub fn superseded_event_count(&self) -> u64 {
+        self.parts.outbox.stamps().superseded_count()
+    }
+
     // Load.
+
+    /// Returns the smoothed share of its time that the node is busy, if it measures that.
+    pub fn load(&self) -> Option<f64> {
+        self.parts.balancer.load()
+    }
 
     /// Says how long the last step has taken. Only a node with `max_load_percent` needs to know.
     pub fn handle_busy(&mut self, busy: Busy) {

@@ -14,6 +14,7 @@ mod faults;
 mod limits;
 mod lowest;
 mod network;
+mod outages;
 mod random_rule;
 mod regressions;
 mod restarts;

@@ -87,6 +87,8 @@ tests:
       - {series: 'leafward_link_behind{agent="a"}', values: 1x60}
       - {series: 'leafward_readings_dropped_total{agent="a"}', values: 0 9x59}
       - {series: 'leafward_duplicate_agents{agent="a"}', values: 1x60}
+      - {series: 'leafward_failed_over{agent="a"}', values: 1x60}
+      - {series: 'leafward_ancestors_failing{agent="a"}', values: 1x60}
       - {series: 'leafward_link_name_failing{agent="a"}', values: 1x60}
     promql_expr_test:
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
@@ -97,4 +99,6 @@ tests:
         exp_samples:
           - {labels: '{alertname="LeafwardLinkBehind"}', value: 1}
           - {labels: '{alertname="LeafwardDuplicateAgent"}', value: 1}
+          - {labels: '{alertname="LeafwardFailedOver"}', value: 1}
+          - {labels: '{alertname="LeafwardAncestorNotAnswering"}', value: 1}
           - {labels: '{alertname="LeafwardNameNotResolving"}', value: 1}

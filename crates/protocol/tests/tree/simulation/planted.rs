@@ -7,7 +7,7 @@ use fastrand::Rng;
 use leafward_engine::EventKind;
 use leafward_protocol::{Change, Commit, Down, DownFrame, Holder, NodeConfig, Record, Up, UpFrame};
 
-use super::{pace, redelivery, simulate};
+use super::{healing, pace, redelivery, simulate, simulate_with_failover};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum PlantedBug {
@@ -34,6 +34,16 @@ pub enum PlantedBug {
     MessageIdsAreNotStored,
     /// They reach the disk before the commit with the messages' readings and events.
     MessageIdsAreStoredEarly,
+    /// A node that returns is not told that its epoch has ended.
+    EpochsAreNotSentDown,
+    /// An event does not say in which epoch it was made.
+    EventsHaveNoEpoch,
+    /// A node that links to another ancestor announces that under its old link epoch.
+    LinkEpochsDoNotGrow,
+    /// A node that restarts has forgotten all epochs.
+    EpochsAreNotStored,
+    /// Events have no serial numbers, so one that takes a second way is not recognised.
+    EventsHaveNoStamp,
 }
 
 impl PlantedBug {
@@ -43,7 +53,8 @@ impl PlantedBug {
                 return true;
             };
             match (self, record) {
-                (PlantedBug::EventsAreNotStored, Record::EventBatch { .. }) => false,
+                (PlantedBug::EventsAreNotStored, Record::EventBatch { .. })
+                | (PlantedBug::EpochsAreNotStored, Record::Attachments(_)) => false,
                 (PlantedBug::ConclusionsAreNotStored, Record::Conclusion { holder, .. }) => {
                     *holder != Holder::Own
                 }
@@ -71,6 +82,19 @@ impl PlantedBug {
             (PlantedBug::ClearsAreNotSent, Up::Step(step)) => {
                 step.events.retain(|event| event.kind == EventKind::Raised);
             }
+            (PlantedBug::EventsHaveNoEpoch, Up::Step(step)) => {
+                let events = step.events.iter_mut().chain(&mut step.late_events);
+                for stamp in events.filter_map(|event| event.stamp.as_mut().map(Arc::make_mut)) {
+                    (stamp.epoch, stamp.is_superseded) = (None, false);
+                }
+            }
+            (PlantedBug::EventsHaveNoStamp, Up::Step(step)) => {
+                let events = step.events.iter_mut().chain(&mut step.late_events);
+                events.for_each(|event| event.stamp = None);
+            }
+            (PlantedBug::LinkEpochsDoNotGrow, Up::Announce(announcement)) => {
+                (announcement.attachments.iter_mut()).for_each(|one| one.link_epoch = 0);
+            }
             (PlantedBug::BurstStepsAreMerged, Up::Burst(burst)) => {
                 burst.steps.drain(..burst.steps.len() - 1);
             }
@@ -89,6 +113,14 @@ impl PlantedBug {
         match (self, frame) {
             (PlantedBug::ParentForgetsReceivedEvents, DownFrame::Welcome { last_mark, .. }) => {
                 *last_mark = 0
+            }
+            (PlantedBug::EpochsAreNotSentDown, DownFrame::Welcome { attachments, .. }) => {
+                (attachments.iter_mut().flatten()).for_each(|one| one.epoch = 0);
+            }
+            (PlantedBug::EpochsAreNotSentDown, DownFrame::Message { message, .. }) => {
+                if let Down::Attachments(attachments) = Arc::make_mut(message) {
+                    attachments.iter_mut().for_each(|one| one.epoch = 0);
+                }
             }
             (PlantedBug::PausesAreNotPassedDown, DownFrame::Ack { flow, .. }) => {
                 flow.is_paused = false
@@ -120,7 +152,8 @@ fn check(bug: PlantedBug, expected: &str) {
 fn check_with<T>(run: fn(&mut Rng, Option<PlantedBug>) -> T, bug: PlantedBug, expected: &str) {
     let failure_message = |seed| {
         let failure = catch_unwind(|| run(&mut Rng::with_seed(seed), Some(bug))).err()?;
-        failure.downcast::<String>().ok()
+        let fixed = failure.downcast_ref::<&str>().map(|text| text.to_string());
+        fixed.or_else(|| Some(*failure.downcast::<String>().ok()?))
     };
     let catches = |seed: &u64| failure_message(*seed).is_some_and(|text| text.contains(expected));
     let Some(seed) = (0..200).find(catches) else {
@@ -180,4 +213,22 @@ fn bugs_in_recognising_redeliveries_are_caught() {
     ] {
         check_with(redelivery::simulate, bug, expected);
     }
+}
+
+#[test]
+fn bugs_in_epochs_are_caught() {
+    let false_event = "other events than the readings call for";
+    for (bug, expected) in [
+        (PlantedBug::EpochsAreNotSentDown, false_event),
+        (PlantedBug::EventsHaveNoEpoch, false_event),
+        (PlantedBug::LinkEpochsDoNotGrow, "never stop sending"),
+        (PlantedBug::EpochsAreNotStored, "would have invented"),
+    ] {
+        check_with(healing::simulate, bug, expected);
+    }
+    check_with(
+        simulate_with_failover,
+        PlantedBug::EventsHaveNoStamp,
+        "logged an event twice",
+    );
 }

@@ -1,5 +1,7 @@
 //! `leafward explain` simulates the placement of the rules, and prints it with its reasons.
 
+mod outage;
+
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::fmt::Write as _;
 use std::io::Write;
@@ -23,6 +25,9 @@ pub struct Args {
     /// Print a rule as a whole EDR envelope, with the modules of `strategy: lowest` unless it has its own
     #[arg(long, value_name = "RULE", conflicts_with = "rule")]
     envelope: Option<String>,
+    /// Say which conclusions would go blind, and which would move, if this node were lost
+    #[arg(long, value_name = "NODE", conflicts_with = "envelope")]
+    without: Option<String>,
     #[command(flatten)]
     manifests: ManifestArgs,
     #[command(flatten)]
@@ -65,6 +70,9 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         .map_or(OVERVIEW_ITEMS_MAX, |_| usize::MAX);
     let explainer = Explainer::new(&system, &replay, items_max);
 
+    if let Some(node) = &args.without {
+        return outage::print(&explainer, node, is_asked, args.output.format);
+    }
     let mut stdout = output::stdout();
     if args.output.format == Format::Text {
         let mut report = replay.report();
@@ -123,7 +131,7 @@ impl<'a> Explainer<'a> {
 
     fn text(&self, rule: &RuleSpec, influence: &Influence) -> Result<String, std::fmt::Error> {
         let mut text = format!("{}\n", rule.source.name);
-        for note in notes(rule, influence) {
+        for note in self.notes(rule, influence) {
             writeln!(text, "  {note}")?;
         }
         let groups: Vec<_> = self
@@ -145,8 +153,7 @@ impl<'a> Explainer<'a> {
         let mut groups = Vec::new();
         for (node, share) in self.replay.placement(&rule.source.name) {
             for group in share.groups.iter() {
-                let variables = share.rule.key_variables.iter().map(|name| &**name);
-                let values: BTreeMap<&str, &Value> = variables.zip(&group.key).collect();
+                let values = key_values(share, group);
                 let sensors: Vec<&str> = group.sensors.iter().map(|sensor| &*sensor.name).collect();
                 let rules: BTreeSet<&str> =
                     group.conclusions.iter().map(|(rule, _)| &**rule).collect();
@@ -158,9 +165,22 @@ impl<'a> Explainer<'a> {
         json!({
             "rule": &*rule.source.name,
             "incremental": influence.is_incremental,
-            "notes": notes(rule, influence),
+            "notes": self.notes(rule, influence),
             "groups": groups,
         })
+    }
+
+    fn notes(&self, rule: &RuleSpec, influence: &Influence) -> Vec<String> {
+        let (mut notes, topology) = (notes(rule, influence), &self.system.topology);
+        let mut hosts = self.replay.placement(&rule.source.name);
+        if let Some(percent @ ..100) = topology.adaptation().max_load_percent
+            && hosts.any(|(node, _)| self.parents.contains_key(&**node))
+        {
+            notes.push(format!(
+                "runs higher for load while its node is over {percent}% busy; its status then says where"
+            ));
+        }
+        notes
     }
 
     fn subject(&self, share: &Assignment, group: &Group) -> String {
@@ -213,6 +233,11 @@ impl<'a> Explainer<'a> {
         }
         items.join(separator)
     }
+}
+
+fn key_values<'a>(share: &'a Assignment, group: &'a Group) -> BTreeMap<&'a str, &'a Value> {
+    let variables = share.rule.key_variables.iter().map(|name| &**name);
+    variables.zip(&group.key).collect()
 }
 
 fn notes(rule: &RuleSpec, influence: &Influence) -> Vec<String> {

@@ -945,7 +945,9 @@ spec:
               conditions:
                 description: >-
                   The `Ready` condition is true when every node is running with this spec.
-                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true.
+                  Otherwise, its message gives the cause, and `Reconciling` or `Stalled` is true. While a
+                  node is linked to an ancestor in place of its parent, `FailedOver` says who
+                  stands in for whom.
                 items:
                   description: >-
                     Condition contains details for one aspect of the current state of this API

@@ -13,12 +13,13 @@ spec:
   clock: virtual
   seeds: [1, 2, 3, 4, 5]
   variants:
-    - {name: deepest}
-    - {name: central, strategy: central}
-    - {name: balance, balance: {maxLoad: 70%}}
+    - {name: deepest, rules: [r2-low-conveyor-visibility, r3-no-supervision, r6-conveyor-too-fast]}
+    - {name: central, strategy: central, rules: [r2-low-conveyor-visibility, r3-no-supervision, r6-conveyor-too-fast]}
+    - {name: balance, balance: {maxLoad: 70%}, rules: [r2-low-conveyor-visibility, r3-no-supervision, r6-conveyor-too-fast]}
   parameters: {conveyor: [7.41ms, 15ms, 30ms, 75ms]}
   nodes:
-    - {select: "*", factTime: 0.35ms}
+    - {select: "*", factTime: 3.458ms}
+    - {select: "floor*", factTime: 3.990ms}
     - {select: "conveyor*", factTime: "$(conveyor)"}
   workload:
     - {property: "f:presence", every: 2s, chance: 0.6}

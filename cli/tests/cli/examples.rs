@@ -47,6 +47,22 @@ fn the_docs_show_the_trees_that_the_commands_draw() {
 }
 
 #[test]
+fn the_strategy_by_load_relieves_only_the_gateway_with_a_quick_uplink() {
+    let folder = tempfile::tempdir().unwrap();
+    let out = folder.path().display();
+    output(&format!("run -f examples/strategies/busy.yaml --out {out}"));
+    let events = fs::read_to_string(folder.path().join("events.csv")).unwrap();
+    let hosts = |place: &str| {
+        let rows = events.lines().filter(|row| row.contains(place));
+        let mut hosts = Vec::from_iter(rows.filter_map(|row| row.split(',').nth(6)));
+        hosts.dedup();
+        hosts
+    };
+    assert_eq!(hosts("#barn"), ["barn", "farm", "barn"]);
+    assert_eq!(hosts("#meadow"), ["meadow"]);
+}
+
+#[test]
 fn the_readme_shows_the_events_of_its_example() {
     let without_time = |line: &str| Some(line.split_once("Z  ")?.1.to_owned());
     let readme = include_str!("../../../README.md");

@@ -1,7 +1,7 @@
 //! Makes an experiment's node slow. An agent has none of this until an
 //! [extension](crate::extension) asks for it.
 //!
-//! The node's input waits in one queue, in order of arrival, until the [`Processor`] is free. The
+//! The node's input waits in one queue, in order of arrival but with the parent's first, until the [`Processor`] is free. The
 //! step then runs at full speed, and its output is held back until the time that the processor has
 //! booked for it. Bookings follow from the planned times, so a late wake-up delays no later step.
 //!
@@ -74,7 +74,13 @@ impl SlowNode {
 
     pub fn push(&mut self, input: Input) {
         self.waiting_count += input.step_count();
-        self.queue.push_back(input);
+        // Otherwise an overloaded node would not hear that its parent takes rules off it.
+        let goes_first = |one: &&Input| matches!(one, Input::FromAbove(..) | Input::Burst(..));
+        let position = match input {
+            Input::FromAbove(..) => self.queue.iter().take_while(goes_first).count(),
+            _ => self.queue.len(),
+        };
+        self.queue.insert(position, input);
         let begins_now = self.processor.free_ns() <= steady_ns();
         self.observer
             .note_queue(self.waiting_count.saturating_sub(begins_now.into()));

@@ -127,6 +127,13 @@ fn its_cost_grows_no_faster_than_the_tree() {
                 assert!(large <= 6 * small, "{name}: from {small} to {large} {unit}");
             }
         }
+        for ((name, small), (_, large)) in small.phases.iter().zip(&large.phases).skip(2).take(2) {
+            let (small, large) = (small.allocation_count, large.allocation_count);
+            assert!(
+                large <= small + small / 4,
+                "{name}: from {small} to {large} allocations"
+            );
+        }
         assert!(large.held_bytes <= 6 * small.held_bytes);
     }
 }

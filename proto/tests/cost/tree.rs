@@ -252,7 +252,10 @@ impl Tree {
                 .push((self.names[index].clone(), bytes));
             self.wake(parent);
         }
-        for child in self.members[index].children.clone() {
+        let mut active = Vec::new();
+        self.members[index].node.list_active_links(&mut active);
+        for (_, name) in active {
+            let child: usize = name["gateway-".len()..].parse().unwrap();
             while let Some(frame) = self.members[index].node.poll_to_child(&self.names[child]) {
                 let bytes = wire::DownFrame::from(&frame).encode_to_vec();
                 self.cost.sent_bytes += if index == 0 { bytes.len() } else { 0 };

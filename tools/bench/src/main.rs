@@ -46,6 +46,7 @@ enum Part {
     /// Needs mosquitto
     NewSensor,
     Hop,
+    Wide,
     Tracing,
     Disk,
     Idle,
@@ -74,6 +75,7 @@ impl Part {
             Part::Mqtt => block_on(agent::mqtt(binary)),
             Part::NewSensor => block_on(agent::new_sensor(binary)),
             Part::Hop => block_on(agent::hop(binary)),
+            Part::Wide => block_on(agent::wide(binary)),
             Part::Tracing => block_on(agent::tracing(binary)),
             Part::Disk => block_on(agent::disk(binary)),
             Part::Idle => block_on(agent::idle(binary)),

@@ -21,7 +21,7 @@ pub struct Args {
     #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u32).range(160..))]
     root_cost: Option<u32>,
     /// Check that memory stays flat over this many readings, while rules are added and deleted
-    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(20_000..))]
+    #[arg(long, value_name = "COUNT", value_parser = clap::value_parser!(u64).range(48_000..))]
     readings: Option<u64>,
     /// The cargo profile; `dev` reuses what `cargo test` has compiled, and runs about ten times slower
     #[arg(long, default_value = "release")]
@@ -44,6 +44,14 @@ const SEEDS: Test = Test {
 };
 const DISCOVERY_SEEDS: Test = Test {
     name: "simulation::the_promise_holds_for_discovered_sensors",
+    ..SEEDS
+};
+const FAILOVER_SEEDS: Test = Test {
+    name: "simulation::the_promise_holds_under_failover",
+    ..SEEDS
+};
+const HEALING_SEEDS: Test = Test {
+    name: "simulation::a_tree_heals_without_a_false_event",
     ..SEEDS
 };
 const NODES: Test = Test {
@@ -76,8 +84,11 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         || args.readings.is_some()
         || args.discovery_seeds.is_some();
     let seeds = args.seeds.clone().or((!has_other).then_some(DEFAULT_SEEDS));
+    let seeds = seeds.map(|seeds| format!("{seeds:?}"));
     let sizes = [
-        (SEEDS, seeds.map(|seeds| format!("{seeds:?}"))),
+        (SEEDS, seeds.clone()),
+        (FAILOVER_SEEDS, seeds.clone()),
+        (HEALING_SEEDS, seeds),
         (
             DISCOVERY_SEEDS,
             args.discovery_seeds
@@ -119,7 +130,15 @@ mod tests {
     /// `cargo test` succeeds when its filter matches no test, so a renamed test would go unnoticed.
     #[test]
     fn each_test_exists() {
-        for test in [SEEDS, DISCOVERY_SEEDS, NODES, ROOT_COST, READINGS] {
+        for test in [
+            SEEDS,
+            FAILOVER_SEEDS,
+            HEALING_SEEDS,
+            DISCOVERY_SEEDS,
+            NODES,
+            ROOT_COST,
+            READINGS,
+        ] {
             let (module, function) = test.name.rsplit_once("::").unwrap();
             let folder = match test.package {
                 "leafward-proto" => "proto",

@@ -184,6 +184,8 @@ fn single_node(layout: &Layout) -> NodeConfig {
     NodeConfig {
         children: Vec::new(),
         max_rules: None,
+        failover: None,
+        max_load_percent: None,
         sensors: nodes
             .iter()
             .flat_map(|node| &node.sensors)

@@ -1,4 +1,7 @@
 //! What waits for a simulated node, first come, first served.
+//!
+//! What concerns the links upwards goes first, because a real agent reads it in a task of its own.
+//! Otherwise an overloaded node would not hear that its parent takes rules off it.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -56,18 +59,32 @@ impl Input {
 #[derive(Default)]
 pub struct Inbox {
     inputs: VecDeque<Input>,
+    /// How many inputs at the front concern the links upwards.
+    first_count: usize,
     step_count: u64,
 }
 
 impl Inbox {
     pub fn push(&mut self, input: Input) {
         self.step_count += input.step_count();
-        self.inputs.push_back(input);
+        if matches!(
+            input,
+            Input::FromAbove(..)
+                | Input::UplinkOpened(..)
+                | Input::UplinkClosed(..)
+                | Input::ProbeAnswer(..)
+        ) {
+            self.inputs.insert(self.first_count, input);
+            self.first_count += 1;
+        } else {
+            self.inputs.push_back(input);
+        }
     }
 
     pub fn pop_if(&mut self, is_wanted: impl FnOnce(&Input) -> bool) -> Option<Input> {
         let input = self.inputs.pop_front_if(|input| is_wanted(input))?;
         self.step_count -= input.step_count();
+        self.first_count = self.first_count.saturating_sub(1);
         Some(input)
     }
 

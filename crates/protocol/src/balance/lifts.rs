@@ -71,13 +71,15 @@ impl ChildLifts {
         self.groups.len() < count
     }
 
-    /// Call it once in each period. It gives back the groups that fit, cheapest first, and returns
-    /// whether there were any. `own_load` is that of this node.
+    /// Call it once in each period. It gives back the groups once the child has room for all of
+    /// them, or else, if this node `is_stuck` in an overload of its own, the cheapest that fit. Returns whether there
+    /// were any.
     pub fn give_back(
         &mut self,
         input_rate: impl Fn(&Arc<str>, &GroupKey) -> f64,
         own_load: f64,
         max_load: f64,
+        is_stuck: bool,
     ) -> bool {
         self.probation =
             (self.probation).and_then(|(load, left)| Some((load, left.checked_sub(1)?)));
@@ -92,9 +94,9 @@ impl ChildLifts {
             .map_or(1.0, |load| (load * 0.7).max(0.05));
         // A parent that is far busier than its child would be has taken on too much.
         let limit = (max_load * RETURN_SHARE).max(own_load - 0.3).min(ceiling);
-        let has_room = costs
-            .first()
-            .is_some_and(|(cost, _)| self.load + cost <= limit);
+        let least_count = if is_stuck { 1 } else { costs.len() };
+        let least_cost: f64 = costs.iter().take(least_count).map(|(cost, _)| cost).sum();
+        let has_room = !costs.is_empty() && self.load + least_cost <= limit;
         self.calm_period_count = if has_room {
             self.calm_period_count + 1
         } else {

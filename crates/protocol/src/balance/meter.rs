@@ -79,7 +79,7 @@ impl Period {
     }
 
     /// Events are counted by rule, so a group is given its share of those that it may have read.
-    fn input_count(&self, group: &Group, assigned: &Assignments) -> f64 {
+    pub fn input_count(&self, group: &Group, assigned: &Assignments) -> f64 {
         let readings = group
             .sensors
             .iter()

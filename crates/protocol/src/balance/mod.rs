@@ -27,8 +27,11 @@ use crate::{Assignments, Child, Notice, Parts};
 const PERIOD: Duration = Duration::from_secs(2);
 /// A node offers groups once its smoothed load has been too high for this many periods.
 const OVERLOADED_PERIODS: u32 = 2;
+/// If its parent has not helped after this many, it gives groups back to its children.
+const STUCK_PERIODS: u32 = 7;
 /// It offers enough to come down to this share of its `maxLoad`.
 const TARGET_SHARE: f64 = 0.9;
+const SATURATED_LOAD: f64 = 0.97;
 const OFFERS_MAX: usize = 1024;
 
 /// What a node tells its parent of its load.
@@ -59,6 +62,7 @@ pub(crate) struct Balancer {
     period_began_at: Option<Time>,
     load: f64,
     overloaded_period_count: u32,
+    is_saturated: bool,
     measures: Measures,
     /// What one input of a group costs this node, in seconds, once it has run any.
     seconds_per_input: Option<f64>,
@@ -180,7 +184,12 @@ impl Balancer {
     fn choose_offers(&self, mut costs: Vec<Offer>, max_load: f64) -> Vec<Offer> {
         costs.retain(|one| one.saving > 0.0 && self.overloaded_period_count >= OVERLOADED_PERIODS);
         costs.sort_by(|a, b| b.saving.total_cmp(&a.saving));
-        let mut excess = self.load - max_load * TARGET_SHARE;
+        // A node that is never idle cannot tell how much more work than time it has.
+        let mut excess = if self.is_saturated {
+            f64::INFINITY
+        } else {
+            self.load - max_load * TARGET_SHARE
+        };
         let needed = costs.into_iter().take(OFFERS_MAX).take_while(|one| {
             let is_needed = excess > 0.0;
             excess -= one.saving;
@@ -210,6 +219,7 @@ pub(crate) fn advance(parts: &mut Parts, now: Time) {
     );
     let last_load = (period.busy_seconds() / seconds).min(1.0);
     balancer.load = (balancer.load + last_load) / 2.0;
+    balancer.is_saturated = last_load >= SATURATED_LOAD;
     balancer.measures.take_load(balancer.load);
     let is_overloaded = balancer.load.min(last_load) > max_load;
     balancer.overloaded_period_count = if is_overloaded {
@@ -229,7 +239,7 @@ pub(crate) fn advance(parts: &mut Parts, now: Time) {
     }
     // While groups move, the measurements are of a placement that is about to end.
     if parts.placement.is_settled() {
-        give_back(parts, &costs, seconds, max_load);
+        give_back(parts, &period, seconds, max_load);
         take_offers(parts, max_load);
     }
     let offers = movable(parts, &costs).map(|cost| Offer {
@@ -293,25 +303,19 @@ fn movable<'a>(
     by_rank.into_iter()
 }
 
-fn give_back(parts: &mut Parts, costs: &[GroupCost<'_>], seconds: f64, max_load: f64) {
-    let balancer = &mut parts.balancer;
-    let rate_of = |cost: &GroupCost<'_>| {
-        (
-            (cost.assignment.name().clone(), cost.group.key.clone()),
-            cost.input_count / seconds,
-        )
+fn give_back(parts: &mut Parts, period: &Period, seconds: f64, max_load: f64) {
+    let (balancer, assigned) = (&mut parts.balancer, parts.placement.assigned());
+    let is_stuck = balancer.overloaded_period_count >= STUCK_PERIODS;
+    // A lifted group may run higher still, but its inputs then pass through this node.
+    let rate = |rule: &Arc<str>, key: &GroupKey| {
+        let group = assigned.group(rule, key);
+        group.map_or(0.0, |(_, group)| {
+            period.input_count(group, assigned) / seconds
+        })
     };
-    let has_lifts = !balancer.children.values().all(ChildLifts::is_empty);
-    let rates = BTreeMap::from_iter(costs.iter().filter(|_| has_lifts).map(rate_of));
     for (name, lifts) in &mut balancer.children {
         if parts.downstream.child(name).is_some_and(Child::is_heard) {
-            let rate = |rule: &Arc<str>, key: &GroupKey| {
-                rates
-                    .get(&(rule.clone(), key.clone()))
-                    .copied()
-                    .unwrap_or(0.0)
-            };
-            balancer.has_changed |= lifts.give_back(rate, balancer.load, max_load);
+            balancer.has_changed |= lifts.give_back(rate, balancer.load, max_load, is_stuck);
         }
     }
 }

@@ -13,6 +13,7 @@ mod equivalence;
 mod faults;
 mod limits;
 mod lowest;
+mod moves;
 mod network;
 mod outages;
 mod random_rule;

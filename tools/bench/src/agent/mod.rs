@@ -6,6 +6,7 @@ mod inventory;
 mod load;
 mod mqtt;
 mod process;
+mod wide;
 
 use std::path::Path;
 use std::process::Command;
@@ -25,6 +26,7 @@ pub use bare::serve_bare;
 pub use building::building;
 pub use inventory::new_sensor;
 pub use mqtt::mqtt;
+pub use wide::wide;
 
 const RATE_UNIT: &str = "k/s";
 /// How long the idle agents are observed, which is long enough for two pings on a link.

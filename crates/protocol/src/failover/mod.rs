@@ -175,7 +175,7 @@ fn take_over_lost_children(parts: &mut Parts, settings: &Failover, now: Time) {
         let departures = all.remove(child.name()).unwrap_or_default();
         let is_deserted = departures.unannounced_count > 0
             || (child.owes_conclusions() && !departures.deserted.is_empty());
-        if !is_deserted || child.is_heard() {
+        if !child.is_lost(is_deserted, &parts.config, now) {
             child.note_departures(0, None, now);
             continue;
         }

@@ -12,7 +12,7 @@ use crate::edr::Statements;
 use crate::evaluation::{RecentRequests, merge_requests};
 use crate::link::Downlink;
 use crate::{
-    Announcement, Assignments, Attachment, Claim, Demand, Down, Hello, Holder, Journal, NodeReport,
+    Announcement, Assignments, Attachment, Claim, Demand, Down, Hello, Holder, Journal, NodeConfig, NodeReport,
     Plan, Record, Roster, Route, SavedChild, Share, Transit, Up,
 };
 
@@ -178,7 +178,7 @@ impl Child {
 
     /// Returns the timeouts, and when the nodes below the child have had their time to fail over.
     pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
-        let grace = self.failover.grace_mut();
+        let grace = self.failover.deadlines_mut();
         (self.state.deadline_mut().into_iter())
             .chain(&mut self.sync_deadline)
             .chain(grace)
@@ -192,6 +192,21 @@ impl Child {
     pub fn unlist(&mut self, transit: &mut Transit) {
         self.abandon(LinkEvent::Unlisted, transit);
         self.announcement = None;
+    }
+
+    /// Returns whether to take over from a child that a node has left, if `is_deserted`. A child
+    /// whose connection has only just closed, or whose parent has just started, gets time to dial.
+    pub fn is_lost(&mut self, is_deserted: bool, config: &NodeConfig, now: Time) -> bool {
+        let due = config.failover.as_ref().and_then(|settings| match self.state {
+            LinkState::Awaited { deadline } => Some(deadline - config.link_timeout + settings.grace()),
+            LinkState::Interrupted { deadline } if !self.failover.is_silent => {
+                Some(deadline - config.link_timeout + settings.ping_interval())
+            }
+            _ => None,
+        });
+        let is_lost = is_deserted && !self.is_heard();
+        self.failover.takeover_at = due.filter(|due| is_lost && now < *due);
+        is_lost && self.failover.takeover_at.is_none()
     }
 
     /// Stops waiting for the child, so that its groups can be taken without its answer.

@@ -23,6 +23,8 @@ pub(super) struct ChildFailover {
     departure_count: usize,
     /// Until then, other nodes may still come from the child's subtree.
     grace_ends: Option<Time>,
+    /// The child's groups are taken over then, unless it has reconnected.
+    pub takeover_at: Option<Time>,
 }
 
 impl ChildFailover {
@@ -92,7 +94,7 @@ impl ChildFailover {
         self.grace_ends.is_some()
     }
 
-    pub fn grace_mut(&mut self) -> Option<&mut Time> {
-        self.grace_ends.as_mut()
+    pub fn deadlines_mut(&mut self) -> impl Iterator<Item = &mut Time> {
+        self.grace_ends.iter_mut().chain(&mut self.takeover_at)
     }
 }

@@ -388,7 +388,7 @@ impl Network {
         let host = &mut self.hosts[node];
         (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
         host.redeliveries = Redeliveries::restore(host.saved_message_ids.iter().copied());
-        host.has_lost_steps |= self.nodes[node].engine().is_behind();
+        host.has_lost_steps |= self.nodes[node].engine().is_behind() || host.was_behind_at_commit;
         (host.job, host.analysis) = (None, None);
         host.lost_readings.append(&mut host.unsaved_readings);
         self.isolate(node);

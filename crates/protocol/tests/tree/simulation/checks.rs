@@ -265,11 +265,14 @@ impl Simulation {
 
     pub fn check_convergence(&mut self) {
         let (network, root) = (&self.network, &self.network.nodes[0]);
-        let (report, fresh) = (
+        let (report, mut fresh) = (
             root.report(),
             self.world.replay(&self.all_rules(), &[]).0.report(),
         );
-        let report = without_history(report);
+        let mut report = without_history(report);
+        for nodes in [&mut report.nodes, &mut fresh.nodes] {
+            nodes.sort_by(|a, b| a.name.cmp(&b.name));
+        }
         let mut nodes = report.nodes.iter().zip(&fresh.nodes);
         assert_eq!(
             nodes.find(|(a, b)| a != b),

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 
-use leafward_engine::{Event, EventKind, Value};
+use leafward_engine::{Delivery, Event, EventKind, Value};
 use leafward_protocol::RuleSpec;
 
 use super::{Episode, Simulation};
@@ -82,7 +82,10 @@ impl Simulation {
         if episode.has_lost_state {
             return;
         }
-        let is_local = has_stayed && checker.runs_on_sensor_node;
+        // A node that returns may have its groups recalled once, and a restart on their way loses
+        // their cursors.
+        let is_disturbed = episode.has_failed_over && episode.has_kills;
+        let is_local = has_stayed && !is_disturbed && checker.runs_on_sensor_node;
 
         // A value can be raised again: after a timeout or a clock jump has withdrawn its reading, or
         // when the rule moves to a node that has lost the later readings.
@@ -99,7 +102,11 @@ impl Simulation {
             episode.has_kills || episode.gives_up_on_nodes() || dropped_count > 0;
         // A move misses nothing. An edit of the topology can start a new session.
         let has_same_links = !episode.has_changed_parents && !episode.has_topology_edits;
-        if is_local || (has_same_links && !has_new_sessions && !episode.has_clock_jumps) {
+        // A new plan sends a root-link sensor's latest reading up the tree, where it may overtake.
+        let has_new_plans = episode.has_moves || episode.has_rule_edits;
+        let may_overtake = has_new_plans && self.probe_rules[1].delivery == Delivery::ViaRoot;
+        let is_in_order = !has_new_sessions && !episode.has_clock_jumps && !may_overtake;
+        if is_local || (has_same_links && is_in_order) {
             let missed: Vec<_> = expected_values
                 .iter()
                 .filter(|value| !raising_nodes.contains_key(value))

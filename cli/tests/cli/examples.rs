@@ -44,6 +44,10 @@ fn the_docs_show_the_trees_that_the_commands_draw() {
         "docs/guides/strategies.md",
         &tree(output("explain -f examples/strategies/mains.yaml")),
     );
+    check_page_shows(
+        "docs/concepts/failover.md",
+        &output("explain -f examples/failover --without hall"),
+    );
 }
 
 #[test]

@@ -29,6 +29,8 @@ pub(super) struct Present<'a> {
     pub recent: &'a RecentReadings,
     /// The raised conclusions that the rules here can read.
     pub visible: Vec<&'a Arc<Conclusion>>,
+    /// The raised conclusions of unreachable nodes, which are missing rather than cleared.
+    pub hidden: Vec<&'a Arc<Conclusion>>,
     pub now: Time,
 }
 
@@ -228,7 +230,7 @@ impl<'a> Batch<'a> {
                 EventKind::Unknown | EventKind::Known => None,
             };
         }
-        engine.show_only(facts.into_values(), std::iter::empty());
+        engine.show_only(facts.into_values(), present.hidden.iter().copied());
         engine
     }
 

@@ -454,6 +454,7 @@ impl Evaluation {
             context: &config.context,
             engine: &self.engine,
             recent: &self.recent,
+            hidden: downstream.raised(false).collect(),
             visible: downstream
                 .raised(true)
                 .chain(self.engine.raised())

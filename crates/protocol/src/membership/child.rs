@@ -12,8 +12,8 @@ use crate::edr::Statements;
 use crate::evaluation::{RecentRequests, merge_requests};
 use crate::link::Downlink;
 use crate::{
-    Announcement, Assignments, Attachment, Claim, Demand, Down, Hello, Holder, Journal, NodeConfig, NodeReport,
-    Plan, Record, Roster, Route, SavedChild, Share, Transit, Up,
+    Announcement, Assignments, Attachment, Claim, Demand, Down, Hello, Holder, Journal, NodeConfig,
+    NodeReport, Plan, Record, Roster, Route, SavedChild, Share, Transit, Up,
 };
 
 /// A parent's view of one child. [`LinkState`] and [`Handover`] say how the child is treated.
@@ -197,13 +197,18 @@ impl Child {
     /// Returns whether to take over from a child that a node has left, if `is_deserted`. A child
     /// whose connection has only just closed, or whose parent has just started, gets time to dial.
     pub fn is_lost(&mut self, is_deserted: bool, config: &NodeConfig, now: Time) -> bool {
-        let due = config.failover.as_ref().and_then(|settings| match self.state {
-            LinkState::Awaited { deadline } => Some(deadline - config.link_timeout + settings.grace()),
-            LinkState::Interrupted { deadline } if !self.failover.is_silent => {
-                Some(deadline - config.link_timeout + settings.ping_interval())
-            }
-            _ => None,
-        });
+        let due = config
+            .failover
+            .as_ref()
+            .and_then(|settings| match self.state {
+                LinkState::Awaited { deadline } => {
+                    Some(deadline - config.link_timeout + settings.grace())
+                }
+                LinkState::Interrupted { deadline } if !self.failover.is_silent => {
+                    Some(deadline - config.link_timeout + settings.ping_interval())
+                }
+                _ => None,
+            });
         let is_lost = is_deserted && !self.is_heard();
         self.failover.takeover_at = due.filter(|due| is_lost && now < *due);
         is_lost && self.failover.takeover_at.is_none()
@@ -659,7 +664,10 @@ impl Child {
         let is_same = self
             .copy(raise.key)
             .is_some_and(|it| it.since == raise.since);
-        is_same && self.raised.remove(&raise.key).is_some()
+        let is_disputed =
+            (self.disputed.get(&raise.key)).is_some_and(|it| it.0.since == raise.since);
+        (is_same && self.raised.remove(&raise.key).is_some())
+            | (is_disputed && self.disputed.remove(&raise.key).is_some())
     }
 
     fn delete_copy(&mut self, key: ConclusionKey, journal: &mut Journal) {

@@ -1,6 +1,7 @@
 //! The two links upwards, and the choice of what goes on which.
 
 use std::borrow::Cow;
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use leafward_engine::{Conclusion, ConclusionKey, Delivery, Engine, Event, Reading, Time};
@@ -30,6 +31,9 @@ pub(crate) struct Upstream {
     supply: Supply,
     /// What the current step has for the parent.
     outgoing: Step,
+    /// The sensors that were ever withdrawn. A parent may be lost before it has passed that on, so
+    /// the next one is told again.
+    withdrawn: BTreeSet<Arc<str>>,
 }
 
 impl Upstream {
@@ -85,6 +89,10 @@ impl Upstream {
     pub fn choose_link(&mut self, config: &NodeConfig, inventory: &Inventory) {
         let name = inventory.roster().parent().or(config.parent.as_ref());
         if let Some((parent, name)) = self.parent.as_mut().zip(name) {
+            if parent.name() != name && config.failover.is_some() {
+                let missed = parent.link_mut().missed_withdrawals();
+                missed.extend(self.withdrawn.iter().cloned());
+            }
             parent.change_to(name);
             parent.link_mut().set_failover(config.failover.is_some());
         }
@@ -298,6 +306,9 @@ impl Upstream {
 
     /// Makes the nodes above forget a sensor's readings, now or when they next ask for them.
     pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+        if self.parent.is_some() && self.withdrawn.len() < crate::DISCOVERED_MAX_SENSORS {
+            self.withdrawn.insert(sensor.clone());
+        }
         if let Some(demand) = self.supply.get(sensor) {
             for step in self.steps_for(demand.uses_root_link) {
                 step.readings.retain(|reading| reading.sensor != *sensor);

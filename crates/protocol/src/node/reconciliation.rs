@@ -7,9 +7,9 @@ use std::time::Duration;
 use leafward_engine::{Conclusion, Event, Reason, Time, earliest};
 
 use super::Parts;
-use crate::balance;
 use crate::failover::Recovery;
 use crate::inventory::Arbiter;
+use crate::{Child, balance};
 
 /// Serves the children that have reconnected with nothing new, without looking at any other child.
 /// Returns false if that is not enough, and the node must reconcile.
@@ -30,6 +30,9 @@ pub(super) fn review(
             .downstream
             .child_mut(name)
             .filter(|_| is_calm && !has_transit);
+        // The placement was made without the sensors and the limits that an edit has given the child.
+        let revision = |child: &Child| child.announcement().map(|last| last.revision);
+        let child = child.filter(|child| revision(child) == Some(parts.config.revision));
         let is_served = child.is_some_and(|child| parts.placement.replan(child));
         parts.downstream.review(name, now);
         is_served

@@ -58,6 +58,21 @@ impl Ledger {
         std::mem::take(&mut self.is_in_doubt)
     }
 
+    /// A raise that the log has had to make anew has another time there than on its node. Returns
+    /// what that node says of its inputs, as an event of the log's raise.
+    pub fn redated(&self, event: &Event) -> Option<Event> {
+        let is_status = matches!(event.kind, EventKind::Unknown | EventKind::Known);
+        let open = self
+            .raised
+            .get(&event.conclusion.key)
+            .filter(|_| is_status)?;
+        (event.conclusion.since < open.since && open.since <= event.time).then(|| {
+            let mut event = event.clone();
+            Arc::make_mut(&mut event.conclusion).since = open.since;
+            event
+        })
+    }
+
     /// Returns `None` for a repetition, and otherwise the clear and the raise that are missing
     /// before `event`. `is_assigned` is false on a root that has neither records nor rules yet.
     pub fn check(

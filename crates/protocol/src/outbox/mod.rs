@@ -212,6 +212,8 @@ impl Outbox {
 
     /// On the root: publishes an event, after any that the ledger finds missing before it.
     fn enter(&mut self, event: &Event, is_delivered_here: bool, placement: &Placement) {
+        let redated = self.ledger.redated(event);
+        let event = redated.as_ref().unwrap_or(event);
         let is_assigned = placement.is_assigned();
         let has_strategy = || {
             let assignment = placement.assigned().get(&event.conclusion.rule);

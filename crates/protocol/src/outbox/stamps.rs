@@ -53,7 +53,8 @@ impl Stamps {
         self.epoch = roster.epoch_of(node);
         // A node that an edit takes out of the subtree may come back with the same events.
         let has_room = roster.is_on() && self.seen.len() < NODES_MAX / 2;
-        self.seen.retain(|(_, node), _| has_room || roster.has(node));
+        self.seen
+            .retain(|(_, node), _| has_room || roster.has(node));
     }
 
     pub fn set_epoch(&mut self, epoch: u64) {

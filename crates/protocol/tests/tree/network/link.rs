@@ -68,6 +68,11 @@ impl Network {
         self.has_failed_over |= own.parent() != own.config().parent.as_ref();
         let wanted = own.parent().map(|name| node_number(name));
         if (self.link(node, Route::Parent).peer).is_some_and(|peer| Some(peer) != wanted) {
+            let before = self.link(node, Route::Parent).peer;
+            let name = &self.nodes[node].config().name;
+            let answer = wanted.and_then(|parent| self.nodes[parent].answer_probe(name));
+            self.has_returned_in_doubt |=
+                wanted > before && answer.is_some_and(|it| !it.reaches_root);
             self.log(&format!("  n{node} links to {wanted:?}"));
             self.disconnect(node, Route::Parent);
         }

@@ -61,6 +61,8 @@ pub struct Network {
     partitions: BTreeMap<(usize, usize), Time>,
     /// Set whenever a node links to another than its parent.
     pub has_failed_over: bool,
+    /// A node has gone back to a nearer ancestor that did not reach the root.
+    pub has_returned_in_doubt: bool,
     /// Grows whenever a node lets go of an event that the root may not have.
     pub unretained_count: u64,
     /// The true time, from which a host's clock may differ.
@@ -101,6 +103,7 @@ impl Network {
             links: Vec::new(),
             partitions: BTreeMap::new(),
             has_failed_over: false,
+            has_returned_in_doubt: false,
             unretained_count: 0,
             now: Time::default(),
             events: Vec::new(),

@@ -204,9 +204,17 @@ impl Simulation {
             // Of two nodes that find one raise unknown, the record has only the first.
             let is_echo =
                 |event: &Event| event.kind == EventKind::Unknown && !episode.guarantees_order();
+            // If the record has had to raise a conclusion anew, its status events have ids of their own.
+            let has_twin = |event: &Event| {
+                let gist = |one: &Event| (one.kind, one.time, one.conclusion.key);
+                matches!(event.kind, EventKind::Unknown | EventKind::Known)
+                    && made
+                        .iter()
+                        .any(|(id, other)| ids.contains(id) && gist(other) == gist(event))
+            };
             let lost = made
                 .iter()
-                .filter(|(id, event)| is_lost(id) && !is_echo(event));
+                .filter(|(id, event)| is_lost(id) && !is_echo(event) && !has_twin(event));
             let (left_out, lost): (Vec<_>, Vec<_>) =
                 lost.partition(|(_, event)| superseded.contains(&event.conclusion.key));
             assert!(

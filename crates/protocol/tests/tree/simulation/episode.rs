@@ -44,6 +44,8 @@ pub struct Episode {
     pub has_failed_over: bool,
     /// Set during the episode, when a node has had no room to retain events for another parent.
     pub has_filled_queue: bool,
+    /// Set during the episode, when a node goes back to an ancestor that cannot know of a takeover.
+    pub has_returned_in_doubt: bool,
 }
 
 impl Episode {
@@ -82,7 +84,10 @@ impl Episode {
         let has_edits = self.has_rule_edits || self.has_topology_edits || self.has_moves;
         let has_other_paths = self.has_changed_parents || self.has_failed_over;
         let has_unordered_paths = has_other_paths && (!self.has_failover || self.has_filled_queue);
-        !(self.has_lost_state || has_unordered_paths || (has_edits && self.gives_up_on_nodes()))
+        !(self.has_lost_state
+            || self.has_returned_in_doubt
+            || has_unordered_paths
+            || (has_edits && self.gives_up_on_nodes()))
     }
 
     /// Whether a node may have gone on without a child.
@@ -112,6 +117,7 @@ impl Simulation {
         }
         self.repair_all(&episode);
         episode.has_failed_over = self.network.has_failed_over;
+        episode.has_returned_in_doubt = std::mem::take(&mut self.network.has_returned_in_doubt);
         episode.has_filled_queue = self.network.unretained_count > unretained_before;
         self.check_throughout();
         self.check_events(&episode);

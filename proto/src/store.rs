@@ -11,7 +11,7 @@ use crate::claim::{decode_timed, encode_timed};
 use crate::failover::{decode_attachments, encode_attachments};
 use crate::field::{
     DecodeError, decode_all, decode_duration, decode_names, decode_time, encode_all,
-    encode_duration, encode_names, encode_time, optional, required,
+    encode_duration, encode_names, encode_time, optional, required, required_time, decode_key, encode_key,
 };
 use crate::v1alpha1::{self as wire, holder, stored_record::Kind, stored_seen_events::Run};
 
@@ -48,6 +48,7 @@ pub fn encode_record_key(key: &RecordKey) -> String {
         RecordKey::Attachments => "attachments".to_owned(),
         RecordKey::SeenEvents(to, node) => format!("seen-events/{}/{node}", route(to)),
         RecordKey::SupersededCount => "superseded-count".to_owned(),
+        RecordKey::Clear(slot) => format!("clear/{slot}"),
         RecordKey::Discovered(name) => format!("discovered/{name}"),
         RecordKey::Rule(name) => format!("rule/{name}"),
         RecordKey::Sinks(rule) => format!("sinks/{rule}"),
@@ -63,7 +64,7 @@ pub fn encode_record_key(key: &RecordKey) -> String {
 pub fn encode_record(record: &Record) -> Vec<u8> {
     let stored = wire::StoredRecord {
         format: match record {
-            Record::Attachments(_) | Record::SeenEvents { .. } | Record::SupersededCount(_) => 3,
+            Record::Attachments(_) | Record::SeenEvents { .. } | Record::SupersededCount(_) | Record::Clear { .. } => 3,
             Record::Discovered(_) => 2,
             _ => 1,
         },
@@ -98,6 +99,11 @@ impl From<&Record> for Kind {
                     .collect(),
             }),
             Record::SupersededCount(count) => Kind::SupersededCount(*count),
+            Record::Clear { serial, key, since } => Kind::Clear(wire::StoredClear {
+                serial: *serial,
+                key: encode_key(key),
+                since: Some(encode_time(*since)),
+            }),
             Record::Discovered(saved) => Kind::Discovered(wire::StoredSensor {
                 sensor: Some((&*saved.sensor).into()),
                 term: saved.term,
@@ -178,6 +184,11 @@ impl TryFrom<Kind> for Record {
                     .collect(),
             },
             Kind::SupersededCount(count) => Record::SupersededCount(count),
+            Kind::Clear(stored) => Record::Clear {
+                serial: stored.serial,
+                key: decode_key(stored.key)?,
+                since: required_time(stored.since, "StoredClear.since")?,
+            },
             Kind::Discovered(stored) => Record::Discovered(SavedSensor {
                 sensor: Arc::new(required(stored.sensor, "StoredSensor.sensor")?),
                 term: stored.term,

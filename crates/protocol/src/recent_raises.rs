@@ -21,7 +21,10 @@ impl RecentRaises {
     }
 
     pub fn insert(&mut self, conclusion: &Conclusion) {
-        let raise = (conclusion.key, conclusion.since);
+        self.insert_raise((conclusion.key, conclusion.since));
+    }
+
+    pub fn insert_raise(&mut self, raise: (ConclusionKey, Time)) {
         if self.raises.insert(raise) {
             self.order.push_back(raise);
         }

@@ -12,6 +12,9 @@ use leafward_engine::{
 
 use crate::{Announcement, Attachment, Demand, Description, NodeConfig, RuleSpec, Step};
 
+/// How many clears a node keeps on disk. It is part of the stored format.
+const CLEARS_STORED: u64 = 1024;
+
 /// Changes that the driver must write atomically, and then confirm with `Node::handle_committed`.
 #[derive(Clone, Debug, Default)]
 pub struct Commit {
@@ -52,6 +55,13 @@ pub enum Record {
     },
     /// On the root: how many events have come from an epoch that had ended.
     SupersededCount(u64),
+    /// Under failover: a raise that was cleared. Its copies may still come by another way.
+    Clear {
+        /// It counts the node's clears. The newest replace the oldest.
+        serial: u64,
+        key: ConclusionKey,
+        since: Time,
+    },
     Discovered(SavedSensor),
     /// One of the root's rules.
     Rule(Arc<RuleSpec>),
@@ -101,6 +111,7 @@ pub enum RecordKey {
     Attachments,
     SeenEvents(Route, Arc<str>),
     SupersededCount,
+    Clear(u64),
     Discovered(Arc<str>),
     Rule(Arc<str>),
     Sinks(Arc<str>),
@@ -233,6 +244,7 @@ impl Record {
             Record::Attachments(_) => RecordKey::Attachments,
             Record::SeenEvents { route, node, .. } => RecordKey::SeenEvents(*route, node.clone()),
             Record::SupersededCount(_) => RecordKey::SupersededCount,
+            Record::Clear { serial, .. } => RecordKey::Clear(serial % CLEARS_STORED),
             Record::Discovered(saved) => RecordKey::Discovered(saved.sensor.name.clone()),
             Record::Rule(spec) => RecordKey::Rule(spec.source.name.clone()),
             Record::Sinks { rule, .. } => RecordKey::Sinks(rule.clone()),

@@ -97,7 +97,7 @@ impl Recovery {
         let Some(chosen) = self.choice.advance(settings, current, is_open, now) else {
             return false;
         };
-        self.restart();
+        self.choice.change_parent();
         self.choice.advance(settings, &chosen, false, now);
         parts.inventory.change_roster(|it| it.link_to(chosen));
         parts.upstream.choose_link(&parts.config, &parts.inventory);

@@ -49,6 +49,14 @@ impl ParentChoice {
         self.silent_since = since;
     }
 
+    /// Starts anew with another parent. The nearer ancestors have been up for as long as before.
+    pub fn change_parent(&mut self) {
+        *self = ParentChoice {
+            answers: std::mem::take(&mut self.answers),
+            ..ParentChoice::default()
+        };
+    }
+
     pub fn is_silent(&self) -> bool {
         self.silent_since.is_some()
     }

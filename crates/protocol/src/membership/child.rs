@@ -648,10 +648,11 @@ impl Child {
 
     /// Call it when a move is over. If the child has kept a disputed conclusion's group and has not
     /// cleared it, then it is still raised there. Restores those copies, and returns the visible ones.
-    pub fn resolve_disputes(&mut self, journal: &mut Journal) -> Vec<Arc<Conclusion>> {
+    pub fn resolve_disputes(&mut self, transit: &Transit, journal: &mut Journal) -> Vec<Arc<Conclusion>> {
         let mut visible = Vec::new();
         for (key, (copy, is_visible)) in std::mem::take(&mut self.disputed) {
-            if self.assignments.covers(&copy) && !self.raised.contains_key(&key) {
+            let is_open = !self.raised.contains_key(&key) && !transit.has_seen_clear(&copy);
+            if is_open && self.assignments.covers(&copy) {
                 self.put_copy(&copy, is_visible, journal);
                 visible.extend(is_visible.then_some(copy));
             }

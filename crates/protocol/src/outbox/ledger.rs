@@ -142,6 +142,10 @@ impl Ledger {
         }
     }
 
+    pub fn restore_clear(&mut self, raise: (ConclusionKey, Time)) {
+        self.cleared.insert_raise(raise);
+    }
+
     fn note_cleared(&mut self, conclusion: &Conclusion) {
         self.raised.remove(&conclusion.key);
         self.cleared.insert(conclusion);

@@ -387,6 +387,7 @@ impl Outbox {
                     conclusion,
                     is_withdrawn,
                 } => self.ledger.insert(conclusion.clone(), !is_withdrawn),
+                Record::Clear { key, since, .. } => self.ledger.restore_clear((*key, *since)),
                 _ => self.stamps.restore(record),
             }
         }

@@ -7,7 +7,7 @@ use leafward_engine::{Conclusion, ConclusionKey, Time};
 
 use super::Cursors;
 use crate::recent_raises::RecentRaises;
-use crate::{Holder, Record};
+use crate::{Holder, Journal, Record};
 
 /// Holds a conclusion from when its group stops on one node until it is passed to the next. So a
 /// move neither clears it nor raises it again, and a `for` keeps the time that it has waited.
@@ -19,6 +19,8 @@ pub(crate) struct Transit {
     handed: BTreeMap<ConclusionKey, Arc<Conclusion>>,
     /// Under failover, a clear and a copy of its raise can come by different ways, in either order.
     cleared: RecentRaises,
+    clear_count: u64,
+    unsaved_clears: Vec<Record>,
     has_grown: bool,
     cursors: Cursors,
 }
@@ -48,7 +50,28 @@ impl Transit {
 
     /// Makes the node refuse copies of a raise from now on.
     pub fn note_clear(&mut self, conclusion: &Conclusion) {
-        self.cleared.insert(conclusion);
+        if !self.cleared.contains(conclusion) {
+            self.cleared.insert(conclusion);
+            self.clear_count += 1;
+            self.unsaved_clears.push(Record::Clear {
+                serial: self.clear_count,
+                key: conclusion.key,
+                since: conclusion.since,
+            });
+        }
+    }
+
+    /// Call it in each step. The clears go to disk with the commit that has their events.
+    pub fn save_clears(&mut self, journal: &mut Journal) {
+        let is_on = journal.is_on();
+        for record in self.unsaved_clears.drain(..).filter(|_| is_on) {
+            journal.stage(record.key(), Some(record));
+        }
+    }
+
+    pub fn restore_clear(&mut self, serial: u64, raise: (ConclusionKey, Time)) {
+        self.clear_count = self.clear_count.max(serial);
+        self.cleared.insert_raise(raise);
     }
 
     pub fn has_seen_clear(&self, conclusion: &Conclusion) -> bool {

@@ -223,6 +223,9 @@ impl From<&Down> for down_message::Kind {
             Down::Plan(plan) => Self::Plan(plan.into()),
             Down::Attachments(all) => Self::Attachments(encode_attachments(all)),
             Down::Reach { reaches_root } => Self::ReachesRoot(*reaches_root),
+            Down::Void(raises) => Self::VoidRaises(wire::VoidRaises {
+                raises: encode_shared(raises),
+            }),
             Down::Secured { mark } => Self::SecuredMark(*mark),
         }
     }
@@ -242,6 +245,7 @@ impl TryFrom<down_message::Kind> for Down {
             Kind::Plan(plan) => Down::Plan(plan.try_into()?),
             Kind::Attachments(all) => Down::Attachments(decode_attachments(all)),
             Kind::ReachesRoot(reaches_root) => Down::Reach { reaches_root },
+            Kind::VoidRaises(all) => Down::Void(decode_shared(all.raises)?),
             Kind::SecuredMark(mark) => Down::Secured { mark },
         })
     }

@@ -10,8 +10,8 @@ use prost::Message;
 use crate::claim::{decode_timed, encode_timed};
 use crate::failover::{decode_attachments, encode_attachments};
 use crate::field::{
-    DecodeError, decode_all, decode_duration, decode_names, decode_time, encode_all,
-    encode_duration, encode_names, encode_time, optional, required, required_time, decode_key, encode_key,
+    DecodeError, decode_all, decode_duration, decode_key, decode_names, decode_time, encode_all,
+    encode_duration, encode_key, encode_names, encode_time, optional, required, required_time,
 };
 use crate::v1alpha1::{self as wire, holder, stored_record::Kind, stored_seen_events::Run};
 
@@ -64,7 +64,10 @@ pub fn encode_record_key(key: &RecordKey) -> String {
 pub fn encode_record(record: &Record) -> Vec<u8> {
     let stored = wire::StoredRecord {
         format: match record {
-            Record::Attachments(_) | Record::SeenEvents { .. } | Record::SupersededCount(_) | Record::Clear { .. } => 3,
+            Record::Attachments(_)
+            | Record::SeenEvents { .. }
+            | Record::SupersededCount(_)
+            | Record::Clear { .. } => 3,
             Record::Discovered(_) => 2,
             _ => 1,
         },

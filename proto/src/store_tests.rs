@@ -169,7 +169,11 @@ fn failover_records() -> Vec<Record> {
             events: vec![stamped_raise()],
             late_events: Vec::new(),
         },
-        Record::Clear { serial: 1025, key: ConclusionKey(1), since: Time::from_seconds(7) },
+        Record::Clear {
+            serial: 1025,
+            key: ConclusionKey(1),
+            since: Time::from_seconds(7),
+        },
     ]
 }
 

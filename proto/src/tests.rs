@@ -434,6 +434,7 @@ fn frames_going_down() {
             reaches_root: false,
         },
         Down::Secured { mark: 0 },
+        Down::Void(vec![conclusion(true)]),
         plan(None),
         plan(Some(Vec::new())),
         plan(Some(vec![Demand {

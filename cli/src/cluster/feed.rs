@@ -38,12 +38,18 @@ pub struct Args {
 pub async fn run(args: Args) -> anyhow::Result<()> {
     let target = args.target.connect().await?;
     let topology = target.topology().await?;
-    let valid = validate(&target, &topology).await?;
+    let mut valid = validate(&target, &topology).await?;
     let readings = args
         .recording
         .read(&args.files, &valid.recorded_sensors())?;
 
-    let (root, _) = Agents::find(&target, &topology).await?.root().await?;
+    let (root, report) = Agents::find(&target, &topology).await?.root().await?;
+    // The readings of a node that has failed over pass its parent by, so that parent may be down.
+    for moved in report.nodes.iter().filter(|node| node.linked_to.is_some()) {
+        let node = valid.nodes.iter_mut().find(|node| node.name == moved.name);
+        node.into_iter()
+            .for_each(|node| node.parent.clone_from(&moved.linked_to));
+    }
     let agents = Agents::find_as(Role::Sender, &target, &topology).await?;
     let nodes = involved(&valid.nodes, &readings)
         .into_iter()

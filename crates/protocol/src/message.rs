@@ -191,6 +191,8 @@ pub enum Down {
     Reach {
         reaches_root: bool,
     },
+    /// Raises in the receiver's `Sync` that have been cleared. If one still holds, its node raises it anew.
+    Void(Vec<Arc<Conclusion>>),
     /// The root has the receiver's events, up to those of the step with this mark.
     Secured {
         mark: u64,

@@ -62,7 +62,11 @@ fn order_in(frame: &DownFrame) -> Option<(&'static str, u64, Rules)> {
             let rules = shares.iter().map(|share| share.rule.clone());
             (message::RECALL, *order, rules.collect())
         }
-        Down::Claims(_) | Down::Attachments(_) | Down::Reach { .. } | Down::Secured { .. } => {
+        Down::Claims(_)
+        | Down::Attachments(_)
+        | Down::Void(_)
+        | Down::Reach { .. }
+        | Down::Secured { .. } => {
             return None;
         }
         Down::Plan(plan) => {

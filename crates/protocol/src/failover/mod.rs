@@ -21,7 +21,7 @@ mod settings;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use leafward_engine::{Delivery, Event, EventKind, Reason, Time};
+use leafward_engine::{Conclusion, Delivery, Event, EventKind, Reason, Time};
 
 use parent_choice::ParentChoice;
 pub use parent_choice::ProbeAnswer;
@@ -29,7 +29,7 @@ pub use roster::Attachment;
 pub(crate) use roster::{Roster, Way};
 pub use settings::{Descendant, Failover};
 
-use crate::{Child, Parts, Subject, Trouble};
+use crate::{Assignments, Child, Parts, Subject, Trouble};
 
 /// Acts on the roster: changes this node's parent and children, and pauses or drops its groups.
 #[derive(Default)]
@@ -223,6 +223,28 @@ pub(crate) fn take_attachments(parts: &mut Parts, attachments: &[Attachment], no
     if is_superseded || is_outbid {
         parts.upstream.restart_session();
     }
+}
+
+/// Forgets raises that the parent has seen cleared, as after a return to an older state on disk.
+pub(crate) fn void_raises(parts: &mut Parts, raises: &[Arc<Conclusion>], now: Time) {
+    let transit = parts.placement.transit_mut();
+    raises.iter().for_each(|raise| transit.note_clear(raise));
+    let stale = BTreeSet::from_iter(raises.iter().map(|one| (one.key, one.since)));
+    let is_stale = |one: &Conclusion| stale.contains(&(one.key, one.since));
+    transit.take(is_stale);
+    for child in parts.downstream.children_mut() {
+        let held = Vec::from_iter(raises.iter().filter(|raise| child.void(raise)).cloned());
+        child.send_void(held);
+    }
+    // The groups start again without these raises, which the transit refuses.
+    let engine = parts.evaluation.engine();
+    let rules = engine.raised().filter(|one| is_stale(one));
+    let rules = BTreeSet::from_iter(rules.map(|one| &one.rule));
+    let shares =
+        Assignments::default().lacking(rules.iter().filter_map(|it| engine.assignment(it)));
+    (parts.evaluation).release(&shares, transit, &mut parts.upstream, &parts.config, now);
+    parts.placement.invalidate();
+    parts.scheduler.reconcile();
 }
 
 fn drop_shared_groups(parts: &mut Parts, now: Time) {

@@ -396,6 +396,8 @@ impl Child {
         }
         self.assignments = claimed;
         let mut restored = raised.to_vec();
+        let stale = raised.iter().filter(|one| transit.has_seen_clear(one));
+        self.send_void(stale.cloned().collect());
         restored.retain(|one| self.speaks_for(one) && !transit.has_seen_clear(one));
         let copies = restored.iter().map(|one| (one.key, (one.clone(), true)));
         // A conclusion that the subtree has forgotten is sent back, to be kept or cleared there.
@@ -648,7 +650,11 @@ impl Child {
 
     /// Call it when a move is over. If the child has kept a disputed conclusion's group and has not
     /// cleared it, then it is still raised there. Restores those copies, and returns the visible ones.
-    pub fn resolve_disputes(&mut self, transit: &Transit, journal: &mut Journal) -> Vec<Arc<Conclusion>> {
+    pub fn resolve_disputes(
+        &mut self,
+        transit: &Transit,
+        journal: &mut Journal,
+    ) -> Vec<Arc<Conclusion>> {
         let mut visible = Vec::new();
         for (key, (copy, is_visible)) in std::mem::take(&mut self.disputed) {
             let is_open = !self.raised.contains_key(&key) && !transit.has_seen_clear(&copy);
@@ -658,6 +664,12 @@ impl Child {
             }
         }
         visible
+    }
+
+    pub fn send_void(&mut self, raises: Vec<Arc<Conclusion>>) {
+        if !raises.is_empty() && self.failover.is_on() && self.is_synced() {
+            self.link.send(Down::Void(raises));
+        }
     }
 
     /// Deletes the copy of a raise, and returns whether there was one. The caller reconciles.

@@ -55,6 +55,8 @@ impl ChildFailover {
     /// Returns whether the announcement completes an arrival.
     pub fn take_announcement(&mut self) -> bool {
         self.awaits_announcement = false;
+        // The child ignores what it is told of a node that its own topology does not yet have.
+        self.told.iter_mut().for_each(Vec::clear);
         self.arrived_in.take().is_some()
     }
 

@@ -216,7 +216,7 @@ impl Upstream {
             return false;
         };
         match request {
-            Down::Claims(_) | Down::Attachments(_) => {}
+            Down::Claims(_) | Down::Attachments(_) | Down::Void(_) => {}
             Down::Reach { reaches_root } => parent.link_mut().set_broken_above(!reaches_root),
             Down::Secured { mark } => parent.link_mut().events_mut().secure(*mark),
             Down::Recall { order, .. } => parent.take_request(*order),

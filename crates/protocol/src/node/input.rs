@@ -54,6 +54,7 @@ pub(super) fn take_request(parts: &mut Parts, arbiter: &mut Arbiter, request: &D
     match request {
         Down::Claims(claims) => arbiter.take_from_parent(claims),
         Down::Attachments(attachments) => failover::take_attachments(parts, attachments, now),
+        Down::Void(raises) => failover::void_raises(parts, raises, now),
         Down::Reach { .. } => {}
         Down::Secured { .. } => records::save_acknowledgements(parts),
         Down::Recall { shares, .. } => {

@@ -676,7 +676,7 @@ impl Node {
         }
         let journal = parts.outbox.journal_mut();
         parts.inventory.discovered_mut().save_changes(journal, now);
-parts.placement.transit_mut().save_clears(journal);
+        parts.placement.transit_mut().save_clears(journal);
         if journal.is_on() {
             records::save_step(parts, has_news, reviewed.keys(), now);
         }

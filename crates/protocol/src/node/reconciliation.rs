@@ -82,7 +82,8 @@ pub(super) fn reconcile(
     evaluation.withdraw_unsupplied(inventory, downstream, upstream);
     if placement.is_settled() {
         for child in downstream.children_mut() {
-            for conclusion in child.resolve_disputes(placement.transit_mut(), outbox.journal_mut()) {
+            for conclusion in child.resolve_disputes(placement.transit_mut(), outbox.journal_mut())
+            {
                 evaluation.show(&conclusion, upstream);
             }
         }

@@ -71,7 +71,10 @@ impl Journal {
                     let start = if is_next { journal.pages.start } else { serial };
                     journal.pages = start..serial.saturating_add(1);
                 }
-                Record::Clock(_) | Record::Clear { .. } | Record::Discovered(_) | Record::EventBatch { .. } => {}
+                Record::Clock(_)
+                | Record::Clear { .. }
+                | Record::Discovered(_)
+                | Record::EventBatch { .. } => {}
                 _ => drop(journal.mirror.insert(record.key(), record)),
             }
         }

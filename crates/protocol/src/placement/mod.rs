@@ -627,7 +627,9 @@ impl Placement {
                 self.state = MoveState::restored(saved.is_assigned, saved.planned_revision);
                 self.rule_book = saved.has_rules.then(RuleBook::default);
             }
-            Record::Clear { serial, key, since } => self.transit.restore_clear(*serial, (*key, *since)),
+            Record::Clear { serial, key, since } => {
+                self.transit.restore_clear(*serial, (*key, *since))
+            }
             Record::Rule(spec) if let Some(book) = &mut self.rule_book => book.insert(spec.clone()),
             Record::Groups { holder, assignment } if *holder == Holder::Subtree => {
                 self.assigned.insert(assignment.clone())

@@ -117,6 +117,7 @@ pub fn describe_down(message: &Down) -> String {
         Down::Claims(claims) => format!("{claims:?}"),
         Down::Attachments(all) => list("attachments", all, attachment),
         Down::Reach { reaches_root } => format!("reaches the root: {reaches_root}"),
+        Down::Void(raises) => format!("void {}", raises.len()),
         Down::Secured { .. } => "secured".into(),
         Down::Plan(plan) => {
             let demand = plan.demand.iter().flatten();

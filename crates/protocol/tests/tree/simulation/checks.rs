@@ -202,8 +202,11 @@ impl Simulation {
         for (receiver, ids) in [("record", recorded), ("application", delivered)] {
             let is_lost = |id: &EventId| !ids.contains(id) && is_required(id, receiver);
             // Of two nodes that find one raise unknown, the record has only the first.
-            let is_echo =
-                |event: &Event| event.kind == EventKind::Unknown && !episode.guarantees_order();
+            let is_echo = |event: &Event| {
+                let has_rival = superseded.contains(&event.conclusion.key);
+                (event.kind == EventKind::Unknown && !episode.guarantees_order())
+                    || (matches!(event.kind, EventKind::Unknown | EventKind::Known) && has_rival)
+            };
             // If the record has had to raise a conclusion anew, its status events have ids of their own.
             let has_twin = |event: &Event| {
                 let gist = |one: &Event| (one.kind, one.time, one.conclusion.key);

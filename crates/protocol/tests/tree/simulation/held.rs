@@ -54,9 +54,11 @@ impl Simulation {
             // After two nodes have raised one conclusion, the root makes its record alternate.
             let is_inserted = event.reason == Some(Reason::Unreachable) && event.missing.is_empty();
             // The root cannot know of sensors behind an unreachable node if an edit has put them
-            // there, or if that node's parent has lost its state and the topology is then edited.
-            let may_hide_sensors =
-                episode.has_changed_parents || (episode.has_lost_state && episode.has_new_revision);
+            // there, or if that node's parent has lost its state and the topology is then edited,
+            // or a node fails over.
+            let may_hide_sensors = episode.has_changed_parents
+                || (episode.has_lost_state
+                    && (episode.has_new_revision || episode.has_failed_over));
             let is_out_of_sight = event.reason == Some(Reason::Edited) && may_hide_sensors;
             let is_excused = is_out_of_sight || (is_inserted && !episode.guarantees_order());
             assert!(

@@ -259,7 +259,14 @@ pub(crate) fn advance(parts: &mut Parts, now: Time) {
         && balancer.children.values().all(ChildLifts::is_empty);
     balancer.period_began_at = (!is_idle).then_some(now);
     balancer.offers.clear();
-    parts.scheduler.reconcile_if(balancer.has_changed);
+    let has_lifts = !balancer.children.values().all(ChildLifts::is_empty);
+    let is_full = parts
+        .config
+        .max_rules
+        .is_some_and(|most| own.iter().count() > most as usize);
+    parts
+        .scheduler
+        .reconcile_if(balancer.has_changed || (has_lifts && is_full));
     state_measures(parts);
     if let Some(parent) = parts.upstream.parent_mut() {
         parent.send_load(report);
@@ -370,6 +377,8 @@ fn take_offers(parts: &mut Parts, max_load: f64) {
 pub(crate) fn reconcile(parts: &mut Parts) {
     let (balancer, downstream) = (&mut parts.balancer, &parts.downstream);
     let (assigned, engine) = (parts.placement.assigned(), parts.evaluation.engine());
+    let rule_count = parts.placement.own().iter().count();
+    let has_place = (parts.config.max_rules).is_none_or(|most| rule_count <= most as usize);
     balancer.children.retain(|name, lifts| {
         let child = downstream.child(name).filter(|child| !child.is_removed());
         // A child that has not answered may still run the group, so it must not start here.
@@ -378,7 +387,10 @@ pub(crate) fn reconcile(parts: &mut Parts) {
             engine.assignment(rule).is_some_and(|it| it.has_group(key))
         };
         balancer.has_changed |= lifts.retain(|rule, key| {
-            child.is_some() && assigned.has(rule, key) && (is_answering || is_running(rule, key))
+            has_place
+                && child.is_some()
+                && assigned.has(rule, key)
+                && (is_answering || is_running(rule, key))
         });
         child.is_some()
     });

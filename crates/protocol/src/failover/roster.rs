@@ -222,12 +222,16 @@ impl Roster {
             };
             if let Some(old) = self.attachments.get(&new.node) {
                 let epoch = new.epoch.max(old.epoch);
-                if order(&new) <= order(old) {
-                    new = old.clone();
-                } else if new.node == self.name && new.parent != old.parent {
+                // The sender orders them by the parent that it knows, even one of another revision.
+                let is_rival = other.parent != old.parent && order(other) > order(old);
+                if new.node == self.name && is_rival {
                     // This node has lost its state, and must outbid what it said before that.
                     new.link_epoch = new.link_epoch.saturating_add(1);
                     new.parent = old.parent.clone();
+                } else if order(&new) <= order(old)
+                    || (new.node == self.name && new.parent != old.parent)
+                {
+                    new = old.clone();
                 }
                 new.epoch = epoch;
             }

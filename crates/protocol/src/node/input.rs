@@ -3,12 +3,12 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use leafward_engine::{Conclusion, Reading, Time};
+use leafward_engine::{Conclusion, EventKind, Reading, Time};
 
 use super::{Parts, records};
 use crate::inventory::Arbiter;
 use crate::membership::ChildNews;
-use crate::{Child, Down, Record, Route, Step, Up, Way, failover};
+use crate::{Child, Down, LoadReport, Record, Route, Step, Up, Way, failover};
 
 pub(super) fn take_reading(parts: &mut Parts, reading: Cow<'_, Reading>, now: Time) {
     parts.balancer.count_reading(&reading.sensor);
@@ -103,6 +103,8 @@ pub(super) fn take_message(
                 parts.evaluation.show(conclusion, &mut parts.upstream);
             }
             parts.placement.excuse_strategies();
+            // A child that has restarted and is idle reports no load.
+            parts.balancer.take_report(name, &LoadReport::default());
             let is_logged = |one: &Arc<Conclusion>| parts.outbox.has_logged(one);
             let is_unlogged = parts.config.is_root() && !restored.iter().all(is_logged);
             parts.scheduler.reconcile_if(is_unlogged);
@@ -179,6 +181,13 @@ pub(super) fn take_step(
     let on_time = step.events.iter().map(|event| (event, false));
     for (event, is_late) in on_time.chain(step.late_events.iter().map(|event| (event, true))) {
         if !outbox.admits(event, roster, upstream) {
+            continue;
+        }
+        // Only a full queue lets a clear overtake its raise.
+        if event.kind == EventKind::Raised
+            && placement.transit_mut().has_seen_clear(&event.conclusion)
+        {
+            outbox.pass_on(sender, event, true, placement, upstream);
             continue;
         }
         // The first copy of an event need not come the way on which its node is known to be.

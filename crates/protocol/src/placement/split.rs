@@ -356,8 +356,9 @@ impl<'a> Splitter<'a> {
         let confined = sensors.find(|one| self.index.is_confined_below(one));
         let is_full = |limit: &u32| self.split.own.iter().count() >= *limit as usize;
         // A node that is cut off keeps its rules until the root can make room for them elsewhere.
-        let limit =
-            (self.config.max_rules).filter(|limit| is_full(limit) && !self.is_plan_outdated);
+        // Groups that are here for a child's load make way instead.
+        let is_final = !self.is_plan_outdated && self.lifted.is_empty();
+        let limit = (self.config.max_rules).filter(|limit| is_full(limit) && is_final);
         // An alarm must not be cleared because its node stands in for another.
         if self.roster.has_displaced() {
             let warnings = [

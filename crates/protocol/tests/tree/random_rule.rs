@@ -223,7 +223,7 @@ impl QueryWriter<'_> {
             _ => format!(
                 "{} {comparison} {}",
                 self.operand(scope, outer),
-                pick(self.rng, &["1", "1.5", "2e0"])
+                pick(self.rng, &["1", "1.5", "2.25e0"])
             ),
         }
     }
@@ -248,7 +248,7 @@ impl QueryWriter<'_> {
             "IF({}, {}, {})",
             self.test(scope, outer, 0),
             self.operand(scope, outer),
-            pick(self.rng, &["0", "2e0"])
+            pick(self.rng, &["0", "2.25e0"])
         );
         scope.numbers.push(self.fresh("b"));
         format!(

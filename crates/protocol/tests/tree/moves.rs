@@ -88,3 +88,20 @@ fn load_moves_no_rule_out_of_a_confinement() {
     network.hosts[2].rule_cost = Duration::from_millis(200);
     assert_eq!(places_under_load(&mut network, 5), ["hot@n2"]);
 }
+
+#[test]
+fn a_lower_limit_sends_a_group_back_to_its_overloaded_node_and_clears_nothing() {
+    let mut world = chain();
+    world.max_load_percent = Some(70);
+    let mut network = Network::start(&world, &hot(Strategy::Complete), &mut Rng::with_seed(1));
+    network.hosts[2].rule_cost = Duration::from_millis(200);
+    assert_eq!(places_under_load(&mut network, 4), ["hot@n2", "hot@n1"]);
+    network.read("a", Value::Double(9.0));
+    assert_eq!(network.take_events(), ["raised hot x=:a on n1"]);
+    world.max_rules.insert(1, 0);
+    world.revision += 1;
+    network.configure(&world);
+    network.wait(seconds(5));
+    assert_eq!(placement(&network.nodes[0].report()), ["hot@n2"]);
+    assert_eq!(network.take_events(), [""; 0]);
+}

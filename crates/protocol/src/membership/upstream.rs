@@ -274,6 +274,11 @@ impl Upstream {
             }
             self.outgoing.readings.extend(readings);
         }
+        // A former parent may still have a window of a sensor that it has yet to ask for again.
+        let is_owed =
+            |sensor: &Arc<str>| config.failover.is_some() && self.supply.get(sensor).is_none();
+        let owed = missed_by_parent.into_iter().filter(is_owed);
+        parent.link_mut().missed_withdrawals().extend(owed);
     }
 
     /// Decides whether the root link is needed, given the groups that run on this node.

@@ -92,7 +92,7 @@ impl Stamps {
 
     /// Judges an event that has come up the tree, and remembers it.
     pub fn screen(&mut self, event: &Event, roster: &Roster, journal: &mut Journal) -> Standing {
-        let stamp = event.stamp.as_ref().filter(|one| roster.has(&one.node));
+        let stamp = event.stamp.as_ref().filter(|_| roster.is_on());
         if stamp.is_some_and(|stamp| !self.is_new(Route::Parent, stamp, 1, journal)) {
             return Standing::Repeated;
         }

@@ -33,6 +33,8 @@ pub struct Host {
     pub offset_us: i64,
     /// How long the node says that each rule takes for each input. No time really passes.
     pub rule_cost: Duration,
+    /// The node that this one had as its parent after its last step.
+    pub parent: Option<usize>,
     /// What the node's MQTT source remembers, and what the disk has of that.
     pub redeliveries: Redeliveries,
     saved_message_ids: Vec<MessageId>,
@@ -386,6 +388,8 @@ impl Network {
     /// Stops a node at once, so that it loses everything that is not on its disk.
     pub fn kill(&mut self, node: usize) {
         let host = &mut self.hosts[node];
+        // The disk then has the commit before, which may be ahead of a worker.
+        host.has_lost_steps |= host.commit_state.is_some() && self.setup.inline_rows.is_some();
         (host.is_down, host.commit_state, host.committed_output) = (true, None, Default::default());
         host.redeliveries = Redeliveries::restore(host.saved_message_ids.iter().copied());
         host.has_lost_steps |= self.nodes[node].engine().is_behind() || host.was_behind_at_commit;

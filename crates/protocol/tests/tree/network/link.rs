@@ -67,12 +67,12 @@ impl Network {
         let own = &self.nodes[node];
         self.has_failed_over |= own.parent() != own.config().parent.as_ref();
         let wanted = own.parent().map(|name| node_number(name));
+        let before = std::mem::replace(&mut self.hosts[node].parent, wanted);
+        if let Some(parent) = wanted.filter(|_| before.is_some() && wanted > before) {
+            let answer = self.nodes[parent].answer_probe(&own.config().name);
+            self.has_returned_in_doubt |= answer.is_some_and(|it| !it.reaches_root);
+        }
         if (self.link(node, Route::Parent).peer).is_some_and(|peer| Some(peer) != wanted) {
-            let before = self.link(node, Route::Parent).peer;
-            let name = &self.nodes[node].config().name;
-            let answer = wanted.and_then(|parent| self.nodes[parent].answer_probe(name));
-            self.has_returned_in_doubt |=
-                wanted > before && answer.is_some_and(|it| !it.reaches_root);
             self.log(&format!("  n{node} links to {wanted:?}"));
             self.disconnect(node, Route::Parent);
         }

@@ -201,11 +201,10 @@ impl Simulation {
         };
         for (receiver, ids) in [("record", recorded), ("application", delivered)] {
             let is_lost = |id: &EventId| !ids.contains(id) && is_required(id, receiver);
-            // Of two nodes that find one raise unknown, the record has only the first.
+            // Of two nodes that find one raise unknown, or known, the record has only the first.
             let is_echo = |event: &Event| {
-                let has_rival = superseded.contains(&event.conclusion.key);
-                (event.kind == EventKind::Unknown && !episode.guarantees_order())
-                    || (matches!(event.kind, EventKind::Unknown | EventKind::Known) && has_rival)
+                matches!(event.kind, EventKind::Unknown | EventKind::Known)
+                    && (!episode.guarantees_order() || superseded.contains(&event.conclusion.key))
             };
             // If the record has had to raise a conclusion anew, its status events have ids of their own.
             let has_twin = |event: &Event| {

@@ -20,6 +20,8 @@ pub struct EchoChecker {
     has_lost_any: bool,
     /// Whether the rule ran on the sensor's node when the episode began, and not above it.
     pub runs_on_sensor_node: bool,
+    /// The rule has had no reading yet, so a move cannot say where it has left off.
+    awaits_first_reading: bool,
     /// How many readings the links had dropped when the episode began.
     earlier_dropped_reading_count: u64,
 }
@@ -54,6 +56,12 @@ impl Simulation {
         let (home, _) = sensors.find(|(_, own)| &*own.name == ECHO).unwrap();
         let mut rules = self.network.nodes[*home].running_rules();
         self.echo_checker.runs_on_sensor_node = rules.any(|rule| &**rule == ECHO);
+        let mut raised = self
+            .network
+            .nodes
+            .iter()
+            .flat_map(|node| node.engine().raised());
+        self.echo_checker.awaits_first_reading = !raised.any(|one| &*one.rule == ECHO);
         self.echo_checker.earlier_dropped_reading_count = self.network.dropped_reading_count();
     }
 
@@ -105,7 +113,10 @@ impl Simulation {
         // A new plan sends a root-link sensor's latest reading up the tree, where it may overtake.
         let has_new_plans = episode.has_moves || episode.has_rule_edits;
         let may_overtake = has_new_plans && self.probe_rules[1].delivery == Delivery::ViaRoot;
-        let is_in_order = !has_new_sessions && !episode.has_clock_jumps && !may_overtake;
+        let is_in_order = !has_new_sessions
+            && !episode.has_clock_jumps
+            && !may_overtake
+            && !(episode.has_moves && checker.awaits_first_reading);
         if is_local || (has_same_links && is_in_order) {
             let missed: Vec<_> = expected_values
                 .iter()

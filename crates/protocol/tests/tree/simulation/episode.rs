@@ -120,6 +120,8 @@ impl Simulation {
         episode.has_returned_in_doubt = std::mem::take(&mut self.network.has_returned_in_doubt);
         episode.has_filled_queue = self.network.unretained_count > unretained_before;
         self.check_throughout();
+        // An edit that takes a node from under a silent one causes a takeover too.
+        episode.has_failed_over |= self.epochs.take_takeover();
         self.check_events(&episode);
         self.check_convergence();
     }

@@ -12,6 +12,7 @@ pub struct EpochWatcher {
     epochs: HashMap<Arc<str>, u64>,
     /// This episode's events of groups that an ancestor could take over, with their nodes and epochs.
     shared: HashSet<(ConclusionKey, Arc<str>, u64)>,
+    has_takeover: bool,
 }
 
 impl EpochWatcher {
@@ -20,6 +21,7 @@ impl EpochWatcher {
             Up::Announce(announcement) => {
                 for one in &announcement.attachments {
                     let epoch = self.epochs.entry(one.node.clone()).or_default();
+                    self.has_takeover |= one.epoch > *epoch;
                     *epoch = one.epoch.max(*epoch);
                 }
             }
@@ -32,6 +34,11 @@ impl EpochWatcher {
             }
             _ => {}
         }
+    }
+
+    /// Returns whether an epoch has ended since the last call.
+    pub fn take_takeover(&mut self) -> bool {
+        std::mem::take(&mut self.has_takeover)
     }
 
     /// Returns the conclusions of which a node has sent an event in an epoch that has ended since.

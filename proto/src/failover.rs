@@ -107,6 +107,7 @@ impl From<ProbeAnswer> for wire::AncestorAnswer {
         wire::AncestorAnswer {
             incarnation: answer.incarnation,
             reaches_root: answer.reaches_root,
+            is_ready: answer.is_ready,
         }
     }
 }
@@ -116,6 +117,7 @@ impl From<wire::AncestorAnswer> for ProbeAnswer {
         ProbeAnswer {
             incarnation: answer.incarnation,
             reaches_root: answer.reaches_root,
+            is_ready: answer.is_ready,
         }
     }
 }

@@ -18,6 +18,9 @@ pub struct ProbeAnswer {
     pub incarnation: u64,
     /// Every link from the ancestor up to the root works.
     pub reaches_root: bool,
+    /// The ancestor waits for no child, so it would pass the news of a return on at once. Otherwise
+    /// the former stand-in could take the node for lost.
+    pub is_ready: bool,
 }
 
 struct Answers {
@@ -70,8 +73,9 @@ impl ParentChoice {
             return;
         };
         let earlier = self.answers.get(from);
-        let steady =
-            earlier.filter(|one| one.last == last && now <= one.last_at + settings.silence());
+        let gist = |answer: ProbeAnswer| (answer.incarnation, answer.reaches_root);
+        let steady = earlier
+            .filter(|one| gist(one.last) == gist(last) && now <= one.last_at + settings.silence());
         let answers = Answers {
             last,
             last_at: now,
@@ -126,7 +130,7 @@ impl ParentChoice {
         } else {
             let is_back = |one: &Answers| one.steady_since + settings.return_after() <= one.last_at;
             (answering.filter(|_| lost_at.is_none()))
-                .find(|(_, one)| one.last.reaches_root && is_back(one))?
+                .find(|(_, one)| one.last.reaches_root && one.last.is_ready && is_back(one))?
         };
         (chosen != current).then(|| chosen.clone())
     }
@@ -172,6 +176,7 @@ mod tests {
                     let answer = ProbeAnswer {
                         incarnation,
                         reaches_root,
+                        is_ready: true,
                     };
                     choice.take_answer(&name, answer, &settings, at(second));
                 }

@@ -424,6 +424,7 @@ impl Node {
         (self.parts.inventory.roster().has(asker)).then(|| ProbeAnswer {
             incarnation: self.incarnation,
             reaches_root: self.recovery.reaches_root(&self.parts),
+            is_ready: self.parts.inventory.agreement().may_announce(),
         })
     }
 

@@ -81,3 +81,30 @@ fn a_child_that_returns_after_an_edit_gets_no_plan_before_it_has_announced_its_l
     assert_eq!(placement(&network.nodes[0].report()), ["cold@n1", "hot@n0"]);
     assert_eq!(network.take_events(), [""; 0]);
 }
+
+#[test]
+fn a_node_does_not_return_to_a_parent_that_is_waiting_for_a_dead_child() {
+    let sensors = vec![(3, sensor("a", "a", "t"))];
+    let mut world = World::new(&[0, 1, 1], sensors, "");
+    world.failover_after = Some(seconds(4));
+    let setup = Setup {
+        has_disks: true,
+        ..Setup::default()
+    };
+    let central = RuleSpec {
+        strategy: leafward_protocol::Strategy::Central,
+        ..hot()
+    };
+    let mut network = Network::start_with(setup, &world, &[central], &mut Rng::with_seed(1));
+    network.read("a", Value::Double(9.0));
+    assert_eq!(network.take_events(), ["raised hot on n0"]);
+    network.kill(2);
+    for (down, up) in [(7, 14), (1, 120)] {
+        network.kill(1);
+        network.wait(seconds(down));
+        network.start_again(1);
+        network.wait(seconds(up));
+    }
+    assert_eq!(network.take_events(), [""; 0]);
+    assert_eq!(network.nodes[3].parent().unwrap().as_ref(), "n1");
+}

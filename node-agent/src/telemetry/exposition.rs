@@ -109,7 +109,7 @@ const ANCESTORS_FAILING: Family = (
     "How many ancestors have never answered, so that failover cannot use them.",
 );
 const SUPERSEDED: Family = (
-    "events_superseded_total",
+    "events_superseded",
     "Events that a node made after its rules had been taken over. Only the root counts them.",
 );
 const LOAD: Family = (

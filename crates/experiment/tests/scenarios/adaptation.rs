@@ -13,7 +13,7 @@ fn arrivals(results: &Results, variant: &str) -> Vec<(String, i64)> {
     spans.retain(|found| found.name == span::PLACEMENT && found.start_ns > start_ns);
     spans.retain(|found| found.boolean(attribute::ACTIVE) == Some(true));
     spans.sort_by_key(|found| found.start_ns);
-    let seconds = |time_ns| (time_ns - start_ns) as i64 / 1_000_000_000;
+    let seconds = |time_ns: i64| (time_ns - start_ns) / 1_000_000_000;
     (spans
         .iter()
         .map(|it| (it.node().unwrap().to_owned(), seconds(it.start_ns))))

@@ -204,6 +204,10 @@ impl Inventory {
         !self.is_stale && !self.stale_names.is_empty()
     }
 
+    pub fn is_stale(&self) -> bool {
+        self.is_stale
+    }
+
     /// Notes that a child has announced other sensors.
     pub fn invalidate(&mut self) {
         self.is_stale = true;

@@ -41,6 +41,10 @@ pub(crate) struct Downstream {
     /// The children that have begun a new session since the last reconciliation, until they have
     /// answered its first plan.
     resyncing: BTreeSet<Arc<str>>,
+    /// The children that had not synced at the last reconciliation, and have not since.
+    awaited: BTreeSet<Arc<str>>,
+    /// The same for the children that were busy in any way.
+    busy: BTreeSet<Arc<str>>,
     /// Each child's batches that the root may not have, oldest first: the serial number of this
     /// node's batch that passes them on, the child, and its last mark.
     unsecured: VecDeque<(u64, Arc<str>, u64)>,
@@ -233,6 +237,15 @@ impl Downstream {
         self.awake = awake;
     }
 
+    /// Whether some child that the node counts on has yet to sync, as of its last review.
+    pub fn awaits_a_child(&self) -> bool {
+        !self.awaited.is_empty()
+    }
+
+    pub fn awaits_an_answer(&self) -> bool {
+        !self.busy.is_empty()
+    }
+
     /// Notes what has become of one child, where that needs no reconciliation.
     pub fn review(&mut self, name: &Arc<str>, now: Time) {
         if let Some(time) = self.deadline_of.remove(name) {
@@ -246,10 +259,14 @@ impl Downstream {
             self.deadlines.insert((first, name.clone()));
             self.deadline_of.insert(name.clone(), first);
         }
+        if child.is_synced() || !child.is_expected() {
+            self.awaited.remove(name);
+        }
         if child.is_busy() {
             self.resyncing.insert(name.clone());
         } else {
             self.resyncing.remove(name);
+            self.busy.remove(name);
         }
     }
 
@@ -262,6 +279,13 @@ impl Downstream {
         let by_name = self.deadline_of.iter();
         self.deadlines = by_name.map(|(name, time)| (*time, name.clone())).collect();
         self.resyncing.clear();
+        let busy = self.children.values().filter(|child| child.is_busy());
+        self.busy = busy.map(|child| child.name().clone()).collect();
+        let awaited = self
+            .children
+            .values()
+            .filter(|child| child.is_expected() && !child.is_synced());
+        self.awaited = awaited.map(|child| child.name().clone()).collect();
     }
 
     /// Whether a child is in a new session that the placement knows nothing of.

@@ -94,8 +94,8 @@ pub(super) fn take_message(
     let news = child.and_then(|child| child.take_message(message, parts.placement.transit_mut()));
     let news = news
         .filter(|it| !matches!(it, ChildNews::MeasuresChanged) || parts.placement.has_strategies());
-    let is_review_enough = matches!(news, None | Some(ChildNews::Synced(_)));
-    parts.scheduler.reconcile_if(!is_review_enough);
+    // The review of the child finds out whether any other news needs a reconciliation.
+    (parts.scheduler).reconcile_if(matches!(news, Some(ChildNews::SensorsChanged(_))));
     match news {
         Some(ChildNews::Synced(restored)) => {
             for conclusion in &restored {

@@ -11,7 +11,8 @@ use crate::failover::Recovery;
 use crate::inventory::Arbiter;
 use crate::{Child, balance};
 
-/// Serves the children that have reconnected with nothing new, without looking at any other child.
+/// Serves the children that have reconnected with nothing new, or have answered a plan that others
+/// have yet to answer, without looking at any other child.
 /// Returns false if that is not enough, and the node must reconcile.
 pub(super) fn review(
     parts: &mut Parts,
@@ -19,8 +20,17 @@ pub(super) fn review(
     children: &BTreeMap<Arc<str>, bool>,
     now: Time,
 ) -> bool {
-    let is_calm =
-        parts.placement.is_settled() && recovery.is_calm(parts) && !parts.outbox.is_in_doubt();
+    if is_gathering(parts, recovery) {
+        children
+            .keys()
+            .for_each(|name| parts.downstream.review(name, now));
+        return is_gathering(parts, recovery) && !parts.placement.transit_mut().take_growth();
+    }
+    let is_planning = parts.placement.is_planning();
+    let is_calm = (parts.placement.is_settled() || is_planning)
+        && !parts.inventory.is_stale()
+        && recovery.is_calm(parts)
+        && !parts.outbox.is_in_doubt();
     let mut links = children
         .iter()
         .filter(|(_, is_only_report)| !**is_only_report);
@@ -36,7 +46,17 @@ pub(super) fn review(
         let is_served = child.is_some_and(|child| parts.placement.replan(child));
         parts.downstream.review(name, now);
         is_served
-    })
+    }) && (!is_planning || parts.downstream.awaits_an_answer())
+}
+
+/// Whether the node can do nothing but wait for more children, as after its start. A reconciliation
+/// for each child that arrives would take time in proportion to the square of their number.
+fn is_gathering(parts: &Parts, recovery: &Recovery) -> bool {
+    let owes_no_recall = parts.placement.revision().is_some() || !parts.placement.is_assigned();
+    !parts.inventory.agreement().may_announce()
+        && owes_no_recall
+        && recovery.is_calm(parts)
+        && parts.downstream.awaits_a_child()
 }
 
 /// Brings the links, the sensors and the placement in line with what has happened.

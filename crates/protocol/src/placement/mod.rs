@@ -126,6 +126,11 @@ impl Placement {
         matches!(self.state, MoveState::Settled { .. })
     }
 
+    /// Whether the children have their plans, and the move waits only for their answers.
+    pub fn is_planning(&self) -> bool {
+        matches!(self.state, MoveState::Planning { .. })
+    }
+
     /// Whether the last request, be it a plan or a recall, is carried out.
     pub fn is_done(&self) -> bool {
         self.is_settled() || self.state == MoveState::Released

@@ -77,8 +77,8 @@ async fn costs_micros(binary: &Path, child_count: usize) -> anyhow::Result<[f64;
     for configs in system.topology.nodes[2..].chunks(STREAMS_PER_CONNECTION) {
         let channel = channel_to(agent.port)?;
         for config in configs {
-            let mut child = Child::start(config.clone(), channel.clone()).await?;
-            others.spawn(async move { child.serve_until(|_| false).await });
+            let started = Child::start(config.clone(), channel.clone());
+            others.spawn(async move { started.await?.serve_until(|_| false).await });
         }
     }
     let mut child = Child::start(system.topology.nodes[1].clone(), channel_to(agent.port)?).await?;

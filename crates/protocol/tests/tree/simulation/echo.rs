@@ -113,10 +113,10 @@ impl Simulation {
         // A new plan sends a root-link sensor's latest reading up the tree, where it may overtake.
         let has_new_plans = episode.has_moves || episode.has_rule_edits;
         let may_overtake = has_new_plans && self.probe_rules[1].delivery == Delivery::ViaRoot;
-        let is_in_order = !has_new_sessions
-            && !episode.has_clock_jumps
-            && !may_overtake
-            && !(episode.has_moves && checker.awaits_first_reading);
+        let is_in_order = !(has_new_sessions
+            || episode.has_clock_jumps
+            || may_overtake
+            || (episode.has_moves && checker.awaits_first_reading));
         if is_local || (has_same_links && is_in_order) {
             let missed: Vec<_> = expected_values
                 .iter()

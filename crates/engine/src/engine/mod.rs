@@ -245,7 +245,9 @@ impl Engine {
                 .take_if(|(time, _)| *time > present + FUTURE_TOLERANCE)
                 .is_some()
             {
-                self.withdraw_sensor(&reading.sensor);
+                // A reader that is behind must see the withdrawal before the reading that follows it.
+                let late_since = was_behind.then(|| reading.time.min(now));
+                self.withdraw_since(&reading.sensor, late_since);
                 self.computed.restarted.push(reading.sensor.clone());
             }
             match (newest, is_gap(&reading.value)) {
@@ -300,10 +302,14 @@ impl Engine {
 
     /// Retracts a sensor's readings from the rules. Only their last-known views keep them.
     pub fn withdraw_sensor(&mut self, sensor: &Arc<str>) {
+        self.withdraw_since(sensor, None);
+    }
+
+    fn withdraw_since(&mut self, sensor: &Arc<str>, late_since: Option<Time>) {
         let holds = |id| self.scheduler.holds(id);
         for &(id, input) in self.readings.withdraw(sensor, holds) {
             if let Some(instance) = self.scheduler.wake(id) {
-                instance.withdraw(input);
+                instance.backdated(late_since, |it| it.withdraw(input));
             }
         }
     }

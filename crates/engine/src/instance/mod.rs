@@ -164,15 +164,22 @@ impl RuleInstance {
         value: &Value,
         now: Time,
     ) -> bool {
+        self.backdated(Some(time.min(now)), |it| {
+            it.push_reading(input, time, value, now)
+        })
+    }
+
+    /// If the instance is behind, it sees the input that `give` gives it as of `since`.
+    pub fn backdated<T>(&mut self, since: Option<Time>, give: impl FnOnce(&mut Self) -> T) -> T {
         let backdate = |runner: &mut Runner, since| {
             if let Some(backlog) = runner.backlog_mut() {
                 backlog.backdate(since);
             }
         };
-        backdate(&mut self.runner, Some(time.min(now)));
-        let needs_step = self.push_reading(input, time, value, now);
+        backdate(&mut self.runner, since);
+        let outcome = give(self);
         backdate(&mut self.runner, None);
-        needs_step
+        outcome
     }
 
     pub fn withdraw(&mut self, input: usize) {

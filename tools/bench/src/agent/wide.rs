@@ -25,6 +25,10 @@ const EVENT_COUNT: usize = 2000;
 const RECONNECTION_COUNT: usize = 200;
 const STREAMS_PER_CONNECTION: usize = 500;
 
+/// The children share one thread. They take turns, so that their connections can answer the parent's
+/// pings while thousands of them start their rules.
+static TURN: tokio::sync::Mutex<()> = tokio::sync::Mutex::const_new(());
+
 pub async fn wide(binary: &Path) -> anyhow::Result<Vec<Row>> {
     let mut costs = Vec::new();
     for count in CHILD_COUNTS {
@@ -184,6 +188,8 @@ impl Child {
 
     async fn receive(&mut self) -> anyhow::Result<()> {
         let batch = tokio::time::timeout(WAIT_TIMEOUT, self.down.message()).await??;
+        let _turn = TURN.lock().await;
+        tokio::task::yield_now().await;
         for frame in batch.context("the parent has closed the link")?.frames {
             self.node.handle_from_parent(frame.try_into()?)?;
         }

@@ -21,7 +21,8 @@ pub struct TreeHealth {
     pub unready: Vec<String>,
     /// Some node other than the root is not ready.
     pub has_unready_descendant: bool,
-    /// The root cannot reach some node, or that node lacks the latest revision.
+    /// The root cannot reach some node, or that node lacks the latest revision. A node that has a
+    /// stand-in does not count.
     pub has_absent_node: bool,
     /// The pod of some absent node is starting, so the node is likely to join soon.
     pub has_starting_node: bool,
@@ -57,11 +58,14 @@ impl TreeHealth {
             .filter(|node| node.is_reachable && node.revision == root.config.revision)
             .map(|node| &*node.name)
             .collect();
+        let moved = tree.report.iter().flat_map(|report| &report.nodes);
+        let moved = moved.filter(|node| node.is_reachable && node.linked_to.is_some());
+        let replaced: HashSet<&str> = moved.filter_map(|node| node.parent.as_deref()).collect();
         let mut untried_count = 0;
         for agent in agents {
             let (node, name) = (&*agent.config.name, &*agent.name);
             let has_joined = joined.contains(node);
-            tree.has_absent_node |= !has_joined;
+            tree.has_absent_node |= !has_joined && !replaced.contains(node);
             let is_outdated = |pod: &AgentPod| {
                 pod.template_digest != agent.template_digest && !waiting.contains(name)
             };

@@ -115,9 +115,8 @@ pub(super) fn take_message(
                 .downstream
                 .child(name)
                 .map_or(&[][..], Child::attachments);
-            parts
-                .inventory
-                .change_roster(|roster| roster.merge_from(name, announced));
+            let has_changed_roster = (parts.inventory).change_roster(|it| it.merge_from(name, announced));
+            parts.scheduler.reconcile_if(has_changed_roster);
             parts.inventory.invalidate();
         }
         Some(ChildNews::SensorsChanged(names)) => parts.inventory.invalidate_sensors(names),

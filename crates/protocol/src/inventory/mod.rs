@@ -232,9 +232,9 @@ impl Inventory {
         now: Time,
     ) -> bool {
         self.resets.expire(now);
-        let mut expected = downstream.children().filter(|child| child.is_expected());
-        let children_agree =
-            expected.all(|one| one.is_synced() && one.has_announced(config.revision));
+        let children_agree = !downstream
+            .children()
+            .any(|child| child.is_awaited(config.revision));
         let parent_agrees =
             config.is_root() || planned_revision.is_none_or(|planned| planned == config.revision);
         self.agreement

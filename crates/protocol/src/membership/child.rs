@@ -165,6 +165,11 @@ impl Child {
         [Handover::Recalling, Handover::ConfirmingRevocation].contains(&self.handover)
     }
 
+    /// Whether the node must wait for the child before it knows the sensors of this revision.
+    pub fn is_awaited(&self, revision: u64) -> bool {
+        self.is_expected() && !(self.is_synced() && self.has_announced(revision))
+    }
+
     /// Whether the node must wait for the child before it relies on the child's readings.
     pub fn is_busy(&self) -> bool {
         let owes_answer = self.handover == Handover::Planning || self.owes_conclusions();

@@ -41,7 +41,9 @@ pub(crate) struct Downstream {
     /// The children that have begun a new session since the last reconciliation, until they have
     /// answered its first plan.
     resyncing: BTreeSet<Arc<str>>,
-    /// The children that had not synced at the last reconciliation, and have not since.
+    /// The node's revision at the last reconciliation.
+    revision: u64,
+    /// The children that had not synced and announced that revision then, and have not since.
     awaited: BTreeSet<Arc<str>>,
     /// The same for the children that were busy in any way.
     busy: BTreeSet<Arc<str>>,
@@ -259,7 +261,7 @@ impl Downstream {
             self.deadlines.insert((first, name.clone()));
             self.deadline_of.insert(name.clone(), first);
         }
-        if child.is_synced() || !child.is_expected() {
+        if !child.is_awaited(self.revision) {
             self.awaited.remove(name);
         }
         if child.is_busy() {
@@ -271,7 +273,7 @@ impl Downstream {
     }
 
     /// Lists the deadlines anew. Call it at the end of a reconciliation.
-    pub fn review_all(&mut self) {
+    pub fn review_all(&mut self, revision: u64) {
         let first = |(name, child): (&Arc<str>, &mut Child)| {
             Some((name.clone(), *child.deadlines_mut().min()?))
         };
@@ -284,7 +286,8 @@ impl Downstream {
         let awaited = self
             .children
             .values()
-            .filter(|child| child.is_expected() && !child.is_synced());
+            .filter(|child| child.is_awaited(revision));
+        self.revision = revision;
         self.awaited = awaited.map(|child| child.name().clone()).collect();
     }
 
@@ -300,7 +303,7 @@ impl Downstream {
     pub fn follow_clock(&mut self, from: Time, to: Time) {
         let deadlines = self.children.values_mut().flat_map(Child::deadlines_mut);
         deadlines.for_each(|deadline| *deadline = deadline.after_jump(from, to));
-        self.review_all();
+        self.review_all(self.revision);
     }
 
     /// Tells the children which of their events the root has. Call it after a step's events are

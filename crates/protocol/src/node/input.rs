@@ -115,12 +115,13 @@ pub(super) fn take_message(
                 .downstream
                 .child(name)
                 .map_or(&[][..], Child::attachments);
-            let has_changed_roster = (parts.inventory).change_roster(|it| it.merge_from(name, announced));
+            let has_changed_roster =
+                (parts.inventory).change_roster(|it| it.merge_from(name, announced));
             parts.scheduler.reconcile_if(has_changed_roster);
             parts.inventory.invalidate();
         }
         Some(ChildNews::SensorsChanged(names)) => parts.inventory.invalidate_sensors(names),
-        Some(ChildNews::StatementsChanged) => parts.placement.invalidate(),
+        Some(ChildNews::StatementsChanged) => parts.placement.follow_statements(),
         Some(ChildNews::MeasuresChanged) => {
             parts.placement.excuse_strategies();
             parts.placement.invalidate();

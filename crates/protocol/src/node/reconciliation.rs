@@ -109,7 +109,7 @@ pub(super) fn reconcile(
         }
         outbox.update_aliases(placement, config.is_root(), now);
     }
-    downstream.review_all();
+    downstream.review_all(config.revision);
     placement.transit_mut().take_growth();
     let barrier = upstream.root_mut().deadline_mut().copied();
     let others = earliest(inventory.deadline(), evaluation.deadline(now));

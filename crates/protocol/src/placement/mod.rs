@@ -263,6 +263,16 @@ impl Placement {
         self.state.apply(MoveEvent::Restart);
     }
 
+    /// Follows a child's new statements. Every child makes some as it takes a plan, so unless a strategy
+    /// reads them, one new split after the last answer serves for all.
+    pub fn follow_statements(&mut self) {
+        if self.is_planning() && !self.has_strategies() {
+            self.staleness = self.staleness.max(Staleness::Split);
+        } else {
+            self.invalidate();
+        }
+    }
+
     /// Makes the split and the root's analysis stale, after a change from outside the strategies.
     pub fn reconsider(&mut self) {
         self.staleness = self.staleness.max(Staleness::Analysis);

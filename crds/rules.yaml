@@ -106,6 +106,9 @@ spec:
                   conclusion is raised, and sees the variables of the rule's body.
                 nullable: true
                 type: string
+              metric:
+                description: "With `output: readings`: whether the readings are exported as the gauge `leafward_sensor_value`. Metrics need no credential, so this publishes them."
+                type: boolean
               onMissing:
                 description: "What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`. With `output: readings`, `hold` makes the computed sensor missing while any of its inputs is."
                 enum:

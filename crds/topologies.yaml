@@ -392,6 +392,12 @@ spec:
                               current until the next one arrives.
                             nullable: true
                             x-kubernetes-int-or-string: true
+                          metric:
+                            description: >-
+                              Whether the current reading is exported as the gauge `leafward_sensor_value`.
+                              Metrics need no credential, so this publishes it. A confined sensor and a `string`
+                              sensor are never exported.
+                            type: boolean
                           missing:
                             description: >-
                               Numbers, strings or booleans that mean "no reading", such as `[-200,

@@ -4,7 +4,11 @@ groups:
   - name: leafward
     rules:
       - alert: LeafwardNoOperator
-        expr: (sum(leafward_operator_leader) or vector(0)) < 1
+        # Without a cluster there is no operator to miss.
+        expr: >-
+          (sum(leafward_operator_leader)
+          or 0 * count(leafward_agent_operated == 1)
+          or 0 * count(last_over_time(leafward_operator_leader[1d]))) < 1
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -39,12 +43,20 @@ groups:
           summary: An agent has refused an edit of its manifests, or cannot save them.
           description: "{{ $labels.agent }} of {{ $labels.topology }} runs the last valid manifests. Its log and its /v1/status have the cause."
       - alert: LeafwardLinkDown
-        expr: leafward_link_up{scenario=""} < 1
+        # The lower end of a dead link often cannot be scraped. The root's report then stands in for
+        # it, and names only the highest node of a subtree that is cut off.
+        expr: >-
+          (leafward_link_up{scenario=""} == 0
+          or on (namespace, topology, agent, peer)
+          label_replace(label_replace(
+          leafward_node_reachable{scenario=""} and on (namespace, topology, parent)
+          label_replace(leafward_node_reachable{scenario=""} == 1, "parent", "$1", "node", "(.*)"),
+          "agent", "$1", "node", "(.*)"), "peer", "$1", "parent", "(.*)")) < 1
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: An agent is cut off.
-          description: "{{ $labels.agent }} of {{ $labels.topology }} cannot reach {{ $labels.peer }}. Its rules go on, and its events wait."
+          summary: An agent is down or cut off.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} has no link to {{ $labels.peer }}. If it still runs, its rules go on, and its events wait."
       - alert: LeafwardFailedOver
         expr: leafward_failed_over{scenario=""} > 0
         for: 5m
@@ -159,6 +171,13 @@ groups:
         annotations:
           summary: An agent's disk is full or damaged.
           description: "{{ $labels.agent }} of {{ $labels.topology }} runs from memory, and a restart would lose its state. The Topology's status has the cause."
+      - alert: LeafwardHistoryFailing
+        expr: leafward_history_failing{scenario=""} > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The root cannot write its history of events.
+          description: "{{ $labels.agent }} of {{ $labels.topology }} still delivers events, but leafward events will lack them. Its log has the cause."
       - alert: LeafwardEventsDropped
         expr: increase(leafward_events_dropped_total{scenario=""}[15m]) > 0
         labels: {severity: critical}

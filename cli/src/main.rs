@@ -3,6 +3,7 @@
 mod analysis;
 mod cluster;
 mod files;
+mod inspect;
 mod live;
 mod manifests;
 mod messages;
@@ -35,6 +36,8 @@ struct Cli {
 enum Command {
     #[command(flatten)]
     Live(live::Command),
+    #[command(flatten)]
+    Inspect(inspect::Command),
     #[command(flatten)]
     Offline(offline::Command),
     #[command(flatten)]
@@ -82,6 +85,7 @@ fn main() -> ExitCode {
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let outcome = match cli.command {
         Command::Live(command) => command.run(),
+        Command::Inspect(command) => command.run(),
         Command::Offline(command) => command.run(),
         Command::Analysis(command) => command.run(),
         Command::Cluster(command) => command.run(),

@@ -10,6 +10,7 @@ use leafward_client::transport::{MESSAGE_MAX_BYTES, READINGS_MAX_BYTES};
 use leafward_proto::v1alpha1::application_server::{ApplicationServer, SERVICE_NAME};
 use leafward_proto::v1alpha1::control_server::ControlServer;
 use leafward_proto::v1alpha1::link_server::LinkServer;
+use leafward_proto::v1alpha1::sensors_server::SensorsServer;
 use leafward_protocol::{Node, NodeConfig, Report, RuleSpec, Trouble};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -30,7 +31,7 @@ use crate::options::Options;
 use crate::server::Server;
 use crate::store::Store;
 use crate::subscription::{Interest, Subscription};
-use crate::{http, memory, rule_log, sinks, sources, troubles};
+use crate::{history, http, memory, rule_log, sinks, sources, troubles};
 
 /// How long a stopping agent waits for its parent and its sinks to take what is queued.
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(5);
@@ -59,6 +60,7 @@ struct Running {
 
 impl Drop for Running {
     fn drop(&mut self) {
+        self.driver.relay.close();
         if let Some(mut state) = self.driver.lock_unless_panicked() {
             state.begin_stop();
             state.persistence.detach();
@@ -102,6 +104,7 @@ impl Agent {
         tasks.spawn(report_readiness(driver.clone(), health));
         if options.state.is_some() {
             tasks.spawn(saver::keep_saved(driver.clone()));
+            tasks.spawn(history::keep_written(driver.clone()));
         }
         tasks.spawn(sinks::serve(driver.clone()));
         tasks.spawn(sinks::keep_repeated(driver.clone()));
@@ -235,6 +238,8 @@ impl Agent {
         {
             tracing::warn!("stopping before the disk has taken the last state");
         }
+        drop(timeout(DRAIN_TIMEOUT, history::close(driver.clone())).await);
+        driver.relay.close();
         let undelivered_count = {
             let mut state = driver.lock();
             state.telemetry.record_presence(false);
@@ -264,6 +269,7 @@ fn routes(driver: &Arc<NodeDriver>, extension: Option<Extension>) -> Routes {
     let routes = Routes::from(http)
         .add_service(application.max_decoding_message_size(READINGS_MAX_BYTES))
         .add_service(ControlServer::new(agent.clone()).max_decoding_message_size(MESSAGE_MAX_BYTES))
+        .add_service(SensorsServer::new(agent.clone()))
         .add_service(link);
     match extension {
         Some(extend) => extend(routes, agent),

@@ -1,4 +1,4 @@
-//! The `Application` and `Control` gRPC services.
+//! The `Application`, `Sensors` and `Control` gRPC services.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,8 +9,10 @@ use leafward_client::transport::BATCH_BYTES;
 use leafward_engine::RawValue;
 use leafward_proto::v1alpha1::application_server::Application;
 use leafward_proto::v1alpha1::control_server::Control;
+use leafward_proto::v1alpha1::sensors_server::Sensors;
 use leafward_proto::v1alpha1::{self as wire, reading};
 use leafward_proto::{decode_all, decode_time, required};
+use leafward_recording::RecordedSensor;
 use prost::Message;
 use tokio::time::timeout;
 use tonic::{Request, Response, Status, Streaming};
@@ -67,19 +69,9 @@ impl Application for AgentHandle {
     }
 
     async fn flush(&self, _: Request<wire::FlushRequest>) -> Reply<wire::FlushResponse> {
-        self.driver.all_saved().await;
-        let drained = |state: &mut State| state.is_drained().then_some(());
-        while timeout(FLUSH_CHECK_INTERVAL, self.driver.wait_for(drained))
-            .await
-            .is_err()
-        {
-            for route in ROUTES {
-                if let Some(failure) = self.driver.lock().links.failure(route) {
-                    let peer = upper_end(route);
-                    let message = format!("its results wait for the link to its {peer}: {failure}");
-                    return Err(Status::unavailable(message));
-                }
-            }
+        // A gateway has every parent before its children.
+        for driver in self.intake.drivers.iter().rev() {
+            flush(driver).await?;
         }
         Ok(Response::new(wire::FlushResponse {}))
     }
@@ -124,6 +116,40 @@ impl Application for AgentHandle {
             Err(Status::unavailable("the agent has stopped"))
         });
         Ok(Response::new(statuses.boxed()))
+    }
+}
+
+async fn flush(driver: &NodeDriver) -> Result<(), Status> {
+    driver.all_saved().await;
+    let drained = |state: &mut State| state.is_drained().then_some(());
+    while timeout(FLUSH_CHECK_INTERVAL, driver.wait_for(drained))
+        .await
+        .is_err()
+    {
+        for route in ROUTES {
+            if let Some(failure) = driver.lock().links.failure(route) {
+                let peer = upper_end(route);
+                let message = format!("its results wait for the link to its {peer}: {failure}");
+                return Err(Status::unavailable(message));
+            }
+        }
+    }
+    Ok(())
+}
+
+#[tonic::async_trait]
+impl Sensors for AgentHandle {
+    async fn list(&self, _: Request<wire::ListSensorsRequest>) -> Reply<wire::SensorList> {
+        let sensors = self
+            .intake
+            .sensors()
+            .map_err(|error| Status::unavailable(error.to_string()))?;
+        let key_of =
+            |one: &RecordedSensor| Some((one.sensor.name.to_string(), one.recorded_as.clone()?));
+        Ok(Response::new(wire::SensorList {
+            sensors: sensors.iter().map(|one| (&*one.sensor).into()).collect(),
+            recorded_as: sensors.iter().filter_map(key_of).collect(),
+        }))
     }
 }
 

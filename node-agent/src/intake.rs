@@ -223,13 +223,17 @@ impl Intake {
             }
             let now = state.now();
             let node = state.node().ok_or_else(|| unconfigured(driver))?;
-            let mut refused_count = 0;
+            let (mut refused_count, mut refused) = (0, Vec::new());
             for &index in indexes {
                 let item = items[index];
                 match item.check(node, now) {
                     Ok(reading) => readings[index] = reading,
                     Err(error) => {
                         refused_count += 1;
+                        refused.extend(
+                            node.sensor(item.sensor)
+                                .map(|own| (own.clone(), error.clone())),
+                        );
                         if !self.skips_unknown_sensors || node.sensor(item.sensor).is_some() {
                             errors.push((index, error));
                         }
@@ -237,6 +241,9 @@ impl Intake {
                 }
             }
             state.telemetry.metrics.refused_reading_count += refused_count;
+            for (sensor, error) in refused {
+                state.refusals.add(&sensor, &error);
+            }
             held.push((state, now));
         }
         if !errors.is_empty() {

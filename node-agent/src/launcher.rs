@@ -49,6 +49,10 @@ impl Launcher {
         self.running.get(name).map(|(_, agent)| agent)
     }
 
+    pub fn agents(&self) -> impl Iterator<Item = &Agent> {
+        self.running.values().map(|(_, agent)| agent)
+    }
+
     /// Starts an agent on a free port, or on its earlier port if it was killed. It dials nobody
     /// until it is configured, because the URLs in its saved state are those of an earlier tree.
     pub async fn start(&mut self, name: &str, mut options: Options) -> io::Result<&Agent> {

@@ -15,7 +15,9 @@ mod driver;
 pub mod extension;
 mod gateway;
 mod grpc;
+mod history;
 mod http;
+mod inspection;
 mod intake;
 mod launcher;
 mod link;
@@ -42,13 +44,14 @@ mod warning;
 pub use agent::Agent;
 pub use driver::ControlError;
 pub use gateway::Gateway;
+pub use history::HistoryLimits;
 pub use launcher::{Launcher, Threading};
-pub use memory::MemoryBudget;
+pub use memory::{MemoryBudget, parse_size};
 pub use options::Options;
 pub use sinks::{Rendering, SinkTrial};
 pub use sources::{Heard, Listener, MessageReader};
 pub use subscription::{EventBatch, Subscription};
-pub use telemetry::Export;
+pub use telemetry::{Export, MetricsSource};
 
 /// The log target under which the agent warns about the export of spans.
 pub const TELEMETRY_LOG: &str = concat!(module_path!(), "::telemetry");

@@ -6,6 +6,7 @@ use tokio::net::TcpListener;
 
 use crate::access::CertificateFolder;
 use crate::extension::Extension;
+use crate::history::HistoryLimits;
 use crate::memory::MemoryBudget;
 use crate::telemetry::Export;
 
@@ -25,6 +26,10 @@ pub struct Options {
     pub export: Option<Export>,
     /// The folder that keeps the agent's state. Without one, the state is only in memory.
     pub state: Option<PathBuf>,
+    /// The bounds of the root's history of events, which is in the state folder too.
+    pub history: HistoryLimits,
+    /// Whether the operator configures the agent, because it has no manifests.
+    pub is_operated: bool,
     /// Give clones of one budget to agents that are to share it.
     pub memory: MemoryBudget,
     /// Dial nobody until the agent is configured, because the saved URLs may be out of date.

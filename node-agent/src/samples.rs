@@ -74,6 +74,7 @@ fn config() -> NodeConfig {
         failover: None,
         max_load_percent: None,
         sources: Vec::new(),
+        exported_sensors: Default::default(),
     }
 }
 

@@ -48,6 +48,7 @@ pub use fetch::pod::agent_ip;
 pub use identity::secret_files;
 pub use k8s::describe_error;
 pub use leader::ElectionConfig;
+pub use metrics::scenario_metrics;
 pub use names::{AGENT_PORT, CONTROL_PORT, pod_name, selector, token_secret_name};
 pub use pod_spec::has_tls;
 pub use report::ready_condition;

@@ -2,6 +2,7 @@
 //! statuses at each scrape.
 
 use std::cmp::Reverse;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
@@ -100,7 +101,7 @@ impl Metrics {
         if cache.is_synced() {
             count_objects(&mut objects, cache);
             describe_topologies(&mut objects, cache);
-            describe_scenarios(&mut objects, entries(&cache.scenarios));
+            describe_scenarios(&mut objects, &statuses(entries(&cache.scenarios)));
         }
         let mut text = String::new();
         // Writing to a String cannot fail.
@@ -216,10 +217,31 @@ fn describe_topologies(registry: &mut Registry, cache: &Cache) {
     }
 }
 
-fn describe_scenarios(
-    registry: &mut Registry,
-    all: Vec<(Key, Arc<Cached<Scenario, ScenarioStatus>>)>,
-) {
+fn statuses(all: Vec<(Key, Arc<Cached<Scenario, ScenarioStatus>>)>) -> Vec<(Key, ScenarioStatus)> {
+    (all.into_iter()
+        .filter_map(|(key, cached)| Some((key, cached.status.clone()?))))
+    .collect()
+}
+
+/// Returns the metrics of Scenarios that run without a cluster, and so have no namespace.
+pub fn scenario_metrics(by_name: &BTreeMap<String, ScenarioStatus>) -> String {
+    let key = |name: &String| Key {
+        namespace: String::new(),
+        name: name.clone(),
+    };
+    let all = Vec::from_iter(
+        by_name
+            .iter()
+            .map(|(name, status)| (key(name), status.clone())),
+    );
+    let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
+    describe_scenarios(&mut registry, &all);
+    // Writing to a String cannot fail.
+    let _ = encode_registry(&mut text, &registry);
+    text
+}
+
+fn describe_scenarios(registry: &mut Registry, all: &[(Key, ScenarioStatus)]) {
     let mut gauges = |name, help| gauges(registry, &format!("scenario_{name}"), help);
     let passed = gauges(
         "passed",
@@ -236,17 +258,28 @@ fn describe_scenarios(
         "From the newest reading behind an event to its arrival",
     );
     let parts = gauges("delay_part_seconds", "The parts of the mean delay");
-    let mut ended: Vec<_> = all
+    let progress = gauges("progress_ratio", "The finished share of a Scenario");
+    let (mut ended, running): (Vec<_>, Vec<_>) = all
         .iter()
-        .filter_map(|(key, cached)| Some((key, cached.status.as_ref()?)))
-        .filter(|(_, status)| status.completion_time.is_some())
-        .collect();
+        .partition(|(_, status)| status.completion_time.is_some());
+    for (key, status) in running.into_iter().take(SCENARIOS_MAX) {
+        let percent = status
+            .progress
+            .split_once('%')
+            .and_then(|(number, _)| number.parse().ok());
+        set(
+            &progress,
+            &labels_of("scenario", key),
+            percent.unwrap_or(0.0) / 100.0,
+        );
+    }
     ended.sort_by_key(|(_, status)| Reverse(&status.completion_time));
     for (key, status) in ended.into_iter().take(SCENARIOS_MAX) {
         let with = |labels: &Labels, name, value: &str| {
             [&labels[..], &[(name, value.to_owned())]].concat()
         };
         let labels = labels_of("scenario", key);
+        set(&progress, &labels, 1.0);
         let has_passed = status.phase == Some(Phase::Succeeded);
         set(&passed, &labels, has_passed.into());
         for variant in status.variants.iter().take(VARIANTS_MAX) {
@@ -301,7 +334,10 @@ mod tests {
             (Key::new("lab", &format!("s{number}")), cached.unwrap())
         };
         let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
-        describe_scenarios(&mut registry, (0..=SCENARIOS_MAX).map(scenario).collect());
+        describe_scenarios(
+            &mut registry,
+            &statuses((0..=SCENARIOS_MAX).map(scenario).collect()),
+        );
         encode_registry(&mut text, &registry).unwrap();
         let text = text.replace(r#"resource_namespace="lab",scenario="s1""#, "S1");
         for line in [

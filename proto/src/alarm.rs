@@ -64,6 +64,7 @@ pub fn encode_alarm(alarm: &Alarm) -> Option<wire::Alarm> {
         after: alarm.after.as_ref().map(encode_after),
         holds: alarm.holds,
         gives_readings: alarm.gives_readings,
+        is_metric: alarm.is_metric,
         message: alarm.message.clone(),
         severity: encode_severity(alarm.severity).into(),
     };
@@ -83,6 +84,7 @@ impl TryFrom<wire::Alarm> for Alarm {
             after: optional(alarm.after)?,
             holds: alarm.holds,
             gives_readings: alarm.gives_readings,
+            is_metric: alarm.is_metric,
             message: alarm.message,
             labels: Arc::default(),
         })

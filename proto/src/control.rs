@@ -48,6 +48,7 @@ impl From<&NodeConfig> for wire::NodeConfig {
             context: Some(context),
             sensors: encode_shared(&config.sensors),
             recorded_as: config.recorded_as.clone(),
+            exported_sensors: config.exported_sensors.iter().cloned().collect(),
             discoverable: encode_all(&config.discoverable),
             link_timeout: Some(encode_duration(config.link_timeout)),
             failover: config.failover.as_deref().map(Into::into),
@@ -81,6 +82,7 @@ impl TryFrom<wire::NodeConfig> for NodeConfig {
             context: Arc::new(context),
             sensors: decode_shared(config.sensors)?,
             recorded_as: config.recorded_as,
+            exported_sensors: config.exported_sensors.into_iter().collect(),
             discoverable: decode_all(config.discoverable)?,
             link_timeout: decode_duration(config.link_timeout, "NodeConfig.link_timeout")?
                 .unwrap_or(DEFAULT_LINK_TIMEOUT),

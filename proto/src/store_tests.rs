@@ -37,6 +37,7 @@ fn records() -> Vec<Record> {
             failover: None,
             max_load_percent: None,
             sources: Vec::new(),
+            exported_sensors: Default::default(),
         })),
         Record::EarlierContext(context),
         Record::SavedUpstream(Arc::new(SavedUpstream {
@@ -312,6 +313,7 @@ fn an_older_agent_that_relays_a_rule_with_an_alarm_leaves_a_text_that_no_agent_r
         message: Some("{{ s }}".into()),
         severity: Some(Severity::Info),
         labels: Arc::new([("team".into(), "cold".into())].into()),
+        is_metric: false,
     };
     let mut sent = crate::v1alpha1::RuleSource::from(&source);
     assert_eq!(RuleSource::try_from(sent.clone()).unwrap(), source);

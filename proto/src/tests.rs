@@ -534,6 +534,7 @@ fn configuration_rules_and_reports() {
                 ends_on: Vec::new(),
             }],
         })],
+        exported_sensors: Default::default(),
     });
     for (language, strategy, delivery) in [
         (Language::Sparql, Strategy::Complete, Delivery::Direct),

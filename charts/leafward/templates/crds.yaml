@@ -396,6 +396,12 @@ spec:
                               current until the next one arrives.
                             nullable: true
                             x-kubernetes-int-or-string: true
+                          metric:
+                            description: >-
+                              Whether the current reading is exported as the gauge `leafward_sensor_value`.
+                              Metrics need no credential, so this publishes it. A confined sensor and a `string`
+                              sensor are never exported.
+                            type: boolean
                           missing:
                             description: >-
                               Numbers, strings or booleans that mean "no reading", such as `[-200,
@@ -1178,6 +1184,9 @@ spec:
                   conclusion is raised, and sees the variables of the rule's body.
                 nullable: true
                 type: string
+              metric:
+                description: "With `output: readings`: whether the readings are exported as the gauge `leafward_sensor_value`. Metrics need no credential, so this publishes them."
+                type: boolean
               onMissing:
                 description: "What missing data does to a raised conclusion. With `clear`, it can release the conclusion. With `hold`, the conclusion stays raised and becomes unknown. The default is `hold` if the rule has `clearWhen`, and otherwise `clear`. With `output: readings`, `hold` makes the computed sensor missing while any of its inputs is."
                 enum:

@@ -1,4 +1,4 @@
-//! The commands that need a Kubernetes cluster.
+//! The commands that need a Kubernetes cluster, of which some take an agent's URL instead.
 
 mod agents;
 mod credential;
@@ -7,6 +7,7 @@ mod figures;
 mod job;
 mod kubeconfig;
 mod operator;
+mod place;
 mod proxy;
 mod report;
 mod status;
@@ -14,15 +15,16 @@ mod target;
 mod watch;
 mod watch_rule;
 
+pub use place::PlaceArgs;
 use tokio::signal::unix::{SignalKind, signal};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// Show a Topology's live tree on a cluster, with where each rule runs
+    /// Show a running tree, with where each rule runs
     Status(status::Args),
-    /// Print the events of a Topology on a cluster as they happen
+    /// Print the events of a running tree as they happen
     Watch(watch::Args),
-    /// Send recordings to a Topology on a cluster, stamped with the present time
+    /// Send recordings to a running tree, stamped with the present time
     Feed(feed::Args),
     /// Fetch the results of a Scenario or an Analysis from a cluster
     Report(report::Args),

@@ -1,6 +1,7 @@
 //! `leafward status`: prints the tree as its root reports it, and the problems in the resources'
 //! statuses.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 
 use kube::ResourceExt;
@@ -12,13 +13,16 @@ use leafward_protocol::{NodeReport, Report};
 use serde_json::{Value, json};
 
 use super::agents::Agents;
-use super::target::{Target, TargetArgs, unready_cause};
+use super::place::{Place, PlaceArgs};
+use super::target::{Target, unready_cause};
 use crate::output::{self, Format, OutputArgs, counted, draw_report, note};
+
+const LISTED_MAX_NODES: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
-    target: TargetArgs,
+    place: PlaceArgs,
     #[command(flatten)]
     output: OutputArgs,
 }
@@ -32,7 +36,10 @@ struct RuleReadiness {
 }
 
 pub async fn run(args: Args) -> anyhow::Result<()> {
-    let target = args.target.connect().await?;
+    let target = match args.place.connect().await? {
+        Place::Cluster(target) => target,
+        agent => return print_agent(&agent, args.output.format).await,
+    };
     let topology = target.topology().await?;
     let (_, report) = Agents::find(&target, &topology).await?.root().await?;
     let (trouble, rules) = (unready_cause(&topology), rule_readiness(&target).await?);
@@ -40,7 +47,13 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         Format::Text => as_text(&target.name, trouble.as_deref(), &report, &rules),
         Format::Json => format!(
             "{}\n",
-            as_json(&target, trouble.as_deref(), &report, &rules)
+            as_json(
+                &target.name,
+                Some(&target.namespace),
+                trouble.as_deref(),
+                &report,
+                &rules
+            )
         ),
     };
     output::stdout().write_all(text.as_bytes())?;
@@ -55,6 +68,80 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         ));
     }
     Ok(())
+}
+
+/// Without an operator, readiness follows from the agent's report alone.
+async fn print_agent(place: &Place, format: Format) -> anyhow::Result<()> {
+    let (client, report) = place.top().await?;
+    let identity = client.questioner().identity().await?;
+    let name = identity.topology.unwrap_or(identity.node);
+    let lost = report.nodes.iter().filter(|node| !node.is_reachable);
+    let lost = Vec::from_iter(lost.map(|node| format!("{}: it is unreachable", node.name)));
+    let trouble = match &lost[..] {
+        [] if report.is_settled => None,
+        [] => Some("Rules are on their way to their nodes.".to_owned()),
+        lines => Some(lines[..lines.len().min(LISTED_MAX_NODES)].join("\n")),
+    };
+    let rules = reported_readiness(&report);
+    let text = match format {
+        Format::Text => as_text(&name, trouble.as_deref(), &report, &rules),
+        Format::Json => format!(
+            "{}\n",
+            as_json(&name, None, trouble.as_deref(), &report, &rules)
+        ),
+    };
+    Ok(output::stdout().write_all(text.as_bytes())?)
+}
+
+fn reported_readiness(report: &Report) -> Vec<RuleReadiness> {
+    let verdicts =
+        BTreeMap::from_iter(report.rules.iter().flatten().map(|rule| (&rule.name, rule)));
+    let mut hosts = BTreeMap::from_iter(verdicts.keys().map(|name| (*name, Vec::new())));
+    for node in &report.nodes {
+        node.rules
+            .iter()
+            .for_each(|rule| hosts.entry(&rule.name).or_default().push((node, rule)));
+    }
+    let mut rules = Vec::new();
+    for (name, hosts) in hosts {
+        let (verdict, nodes) = (
+            verdicts.get(name),
+            Vec::from_iter(hosts.iter().map(|(node, _)| node.name.to_string())),
+        );
+        let stop = hosts
+            .iter()
+            .find_map(|(node, rule)| Some(format!("{}: {}", node.name, rule.fault.as_ref()?)));
+        let lost = hosts.iter().find(|(node, _)| !node.is_reachable);
+        let (reason, mut message) = match (verdict.and_then(|it| it.refusal.clone()), stop, lost) {
+            (Some(refusal), ..) => ("Refused", refusal),
+            (_, Some(stop), _) => ("Stopped", stop),
+            (.., Some((node, _))) => ("NodesNotReady", format!("Waiting for {}.", node.name)),
+            _ if !nodes.is_empty() => (
+                "Running",
+                format!("Runs on {}.", counted(nodes.len(), "node")),
+            ),
+            _ if verdict.is_some_and(|it| it.group_count == 0) => (
+                "NothingMatches",
+                "No sensor can match this rule, so it runs nowhere.".into(),
+            ),
+            _ => ("Placing", "The rule is on its way to its nodes.".into()),
+        };
+        message.extend(
+            verdict
+                .iter()
+                .flat_map(|it| &it.warnings)
+                .map(|warning| format!("\nWarning: {warning}")),
+        );
+        let is_ready = ["Running", "NothingMatches"].contains(&reason);
+        rules.push(RuleReadiness {
+            name: name.to_string(),
+            is_ready,
+            reason: reason.into(),
+            message,
+            nodes,
+        });
+    }
+    rules
 }
 
 /// Returns how the live agents disagree with the Topology's status, which goes stale while the
@@ -137,7 +224,8 @@ fn as_text(name: &str, trouble: Option<&str>, report: &Report, rules: &[RuleRead
 }
 
 fn as_json(
-    target: &Target,
+    name: &str,
+    namespace: Option<&str>,
     trouble: Option<&str>,
     report: &Report,
     rules: &[RuleReadiness],
@@ -150,7 +238,7 @@ fn as_json(
         json!({
             "name": &*node.name,
             "parent": node.parent.as_deref(),
-            "pod": pod_name(&target.name, &node.name),
+            "pod": namespace.map(|_| pod_name(name, &node.name)),
             "linkedTo": node.linked_to.as_deref(),
             "loadPercent": node.load_percent,
             "reachable": node.is_reachable,
@@ -162,8 +250,8 @@ fn as_json(
     };
     let rule = |rule: &RuleReadiness| json!({"name": rule.name, "ready": rule.is_ready, "reason": rule.reason, "message": rule.message, "nodes": rule.nodes});
     json!({
-        "topology": target.name,
-        "namespace": target.namespace,
+        "topology": name,
+        "namespace": namespace,
         "ready": trouble.is_none(),
         "message": trouble,
         "settled": report.is_settled,

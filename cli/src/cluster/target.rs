@@ -14,14 +14,6 @@ use super::kubeconfig::KubeconfigArgs;
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(clap::Args)]
-pub struct TargetArgs {
-    /// The name of a Topology
-    topology: String,
-    #[command(flatten)]
-    cluster: ClusterArgs,
-}
-
-#[derive(clap::Args)]
 pub struct ClusterArgs {
     /// The resource's namespace [default: the context's namespace]
     #[arg(short, long)]
@@ -35,17 +27,6 @@ pub struct Target {
     pub namespace: String,
     pub name: String,
     server: String,
-}
-
-impl TargetArgs {
-    pub async fn connect(self) -> anyhow::Result<Target> {
-        // `kubectl get -o name` prints the name with one of these prefixes.
-        let name = ["topology.leafward.dev/", "topology/"]
-            .iter()
-            .find_map(|kind| self.topology.strip_prefix(kind));
-        let name = name.unwrap_or(&self.topology).to_owned();
-        self.cluster.connect("Topology", name).await
-    }
 }
 
 impl ClusterArgs {

@@ -11,6 +11,7 @@ use leafward_node_agent::{Agent, MemoryBudget, Options};
 use leafward_protocol::NodeConfig;
 
 use super::edits::ManifestWatcher;
+use super::history::HistoryArgs;
 use super::process::{StopSignals, listen};
 use super::troubles::require_secrets;
 use crate::manifests::{ManifestArgs, System};
@@ -33,6 +34,8 @@ pub struct Args {
     /// The memory for queues, requests and rules, such as 256Mi [default: half of the cgroup's limit, or else half of the machine's memory up to 512Mi]
     #[arg(long, env = "LEAFWARD_MEMORY_BUDGET", value_name = "SIZE")]
     memory_budget: Option<MemoryBudget>,
+    #[command(flatten)]
+    history: HistoryArgs,
     /// Use mutual TLS, with ca.crt, tls.crt and tls.key from this folder; see the manual's page on
     /// security
     #[arg(long, value_name = "FOLDER")]
@@ -107,6 +110,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
             .or_else(|| Some(loaded.as_ref()?.1.topology.name.to_string())),
         state: args.state,
         memory: args.memory_budget.unwrap_or_default(),
+        history: args.history.limits(),
+        is_operated: loaded.is_none(),
         awaits_upstream: loaded.is_some(),
         ..Options::from_environment()
     };

@@ -3,14 +3,18 @@
 mod agent;
 mod discover;
 mod edits;
+mod history;
 mod notify;
 mod process;
 mod run;
 mod scenario;
+mod scenario_metrics;
 mod tree;
 mod troubles;
 
 use tokio::runtime::Builder;
+
+pub use process::{StopSignals, block_on, listen};
 
 #[derive(clap::Subcommand)]
 pub enum Command {

@@ -4,21 +4,24 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 use std::pin::pin;
 use std::sync::mpsc;
+use std::time::Duration;
 
 use anyhow::bail;
 use futures::{FutureExt, StreamExt};
-use leafward_client::feed;
+use leafward_client::{Client, feed};
 use leafward_engine::{Event, Reading};
 use leafward_node_agent::{Gateway, MemoryBudget, Subscription};
 use leafward_protocol::{NodeReport, Report, Subject, Trouble};
 use tokio::runtime::Handle;
 
 use super::edits::ManifestWatcher;
+use super::history::HistoryArgs;
 use super::parse_speed;
 use super::process::{StopSignals, listen};
 use super::scenario::ScenarioArgs;
-use super::tree::Tree;
+use super::tree::{Resources, Tree};
 use super::troubles::{TroubleLog, require_secrets};
+use crate::inspect::{ConsoleArgs, console_url};
 use crate::manifests::{ManifestArgs, System};
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
 use crate::recordings::RecordingArgs;
@@ -33,9 +36,16 @@ pub struct Args {
     /// Feed at this multiple of the recording's own pace [default: as fast as the agents go]
     #[arg(long, requires = "feed", value_parser = parse_speed, value_name = "FACTOR")]
     speed: Option<f64>,
-    /// Serve HTTP for the whole tree here; a bare port is on loopback [default: a free port on loopback, or none with --feed]
+    /// Feed the recordings again and again, until Ctrl-C
+    #[arg(long = "loop", requires = "speed")]
+    repeats: bool,
+    /// Serve the console and HTTP for the whole tree here; a bare port is on loopback [default: a free port on loopback, or none with a --feed that ends]
     #[arg(long, value_name = "ADDRESS")]
     listen: Option<String>,
+    #[command(flatten)]
+    console: ConsoleArgs,
+    #[command(flatten)]
+    history: HistoryArgs,
     /// Keep each node's state under this folder, and go on from it after a restart
     #[arg(long, value_name = "FOLDER")]
     state: Option<PathBuf>,
@@ -64,7 +74,9 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     if let Some(first) = scenarios.first() {
         if args.feed.is_empty() {
             if args.listen.is_some() {
-                output::note("warning: a Scenario's tree is private, so --listen is ignored");
+                output::note(
+                    "warning: a Scenario's tree is private, so --listen is ignored; --metrics-listen serves its metrics",
+                );
             }
             if args.state.is_some() {
                 output::note("warning: a Scenario's agents start afresh, so --state is ignored");
@@ -89,14 +101,17 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let listener = match args
         .listen
         .as_deref()
-        .or(readings.is_none().then_some("127.0.0.1:0"))
+        .or((readings.is_none() || args.repeats).then_some("127.0.0.1:0"))
     {
         Some(address) => Some(listen(address).await?),
         None => None,
     };
-    let memory = args.memory_budget.unwrap_or_default();
-    let (mut tree, mut events) =
-        Tree::start(system, args.state, memory, readings.is_some()).await?;
+    let resources = Resources {
+        state: args.state,
+        memory: args.memory_budget.unwrap_or_default(),
+        history: args.history.limits(),
+    };
+    let (mut tree, mut events) = Tree::start(system, resources, readings.is_some()).await?;
     edits.confirm().await;
     let (report, early_events) = settle(&tree, &mut events).await?;
     let mut stop_signals = StopSignals::new()?;
@@ -104,13 +119,28 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let (roots, subscriptions) = mpsc::channel();
     drop(roots.send(events));
     let printer = introduce(&tree, &report, args.output.format)?;
-    let gateway = listener
-        .map(|listener| Gateway::start(listener, tree.root(), tree.below_root()))
-        .transpose()?;
+    let gateway = listener.map(|listener| {
+        let address = listener.local_addr()?;
+        let hosts = args
+            .console
+            .allowed_hosts(address, args.listen.as_deref().unwrap_or_default());
+        // The console asks the gateway, which always knows the root.
+        let connect = Box::new(move || {
+            let client = Client::connect_lazy(&console_url(address));
+            std::future::ready(client.map_err(|error| error.to_string())).boxed()
+        });
+        let console = leafward_console::routes(connect, hosts);
+        Gateway::start(listener, console, tree.root(), tree.below_root())
+    });
+    let gateway = gateway.transpose()?;
     if let Some(gateway) = &gateway {
         output::note(format_args!(
             "POST readings to http://{}/v1/readings",
             gateway.address()
+        ));
+        output::note(format_args!(
+            "The console is at {}",
+            console_url(gateway.address())
         ));
         if !gateway.address().ip().is_loopback() {
             output::note(
@@ -125,7 +155,12 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let work = async {
         match &readings {
             Some(readings) => {
-                let sent = send(&tree, readings, args.speed);
+                let sent = async {
+                    match args.speed.filter(|_| args.repeats) {
+                        Some(speed) => send_forever(&tree, readings, speed).await,
+                        None => send(&tree, readings, args.speed).await,
+                    }
+                };
                 TroubleLog::default().print_during(sent, tree.root()).await
             }
             None => take_up_edits(&mut tree, edits, gateway.as_ref(), &roots).await,
@@ -134,8 +169,8 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
     let outcome = tokio::select! {
         outcome = work => outcome,
         () = stop_signals.next() => match readings {
-            Some(_) => Err(anyhow::anyhow!("stopped before the end of the recording")),
-            None => Ok(()),
+            Some(_) if !args.repeats => Err(anyhow::anyhow!("stopped before the end of the recording")),
+            _ => Ok(()),
         },
         printed = &mut printing => return Ok(printed?.map(drop)?),
     };
@@ -152,7 +187,7 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
         printed = wind_down => printed??,
         () = stop_signals.next() => bail!("stopped before every event was printed"),
     };
-    if let (Ok(()), Some(readings)) = (&outcome, readings) {
+    if let (Ok(()), Some(readings)) = (&outcome, readings.filter(|_| !args.repeats)) {
         output::note(format_args!(
             "{} gave {}",
             counted(readings.len(), "reading"),
@@ -259,6 +294,25 @@ async fn send(tree: &Tree, readings: &[Reading], speed: Option<f64>) -> anyhow::
         bail!("some events are missing:\n{}", draw_report(&report));
     }
     tree.drain_sinks().await
+}
+
+/// Between two rounds it waits as long as between two rows, on average.
+async fn send_forever(tree: &Tree, readings: &[Reading], speed: f64) -> anyhow::Result<()> {
+    let times = Vec::from_iter(
+        readings
+            .chunk_by(|a, b| a.time == b.time)
+            .map(|row| row[0].time),
+    );
+    let mean_seconds = match times[..] {
+        [first, .., last] => last.since(first).as_secs_f64() / (times.len() - 1) as f64,
+        _ => 1.0,
+    };
+    let pause = Duration::from_secs_f64((mean_seconds / speed).clamp(0.001, 3600.0));
+    let targets = tree.clients()?;
+    loop {
+        feed(&targets, readings, Some(speed), drop).await?;
+        tokio::time::sleep(pause).await;
+    }
 }
 
 fn has_dropped_any(node: &NodeReport) -> bool {

@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::{Context, bail};
 use leafward_api::{REPORT_FILE, did_you_mean, quoted};
@@ -11,6 +11,7 @@ use leafward_manifest::ValidSweep;
 use leafward_manifest::scenario::ClockKind;
 
 use super::process::StopSignals;
+use super::scenario_metrics::ScenarioMetrics;
 use crate::output::{self, Format, Progress, VerdictFailed};
 
 const PROGRESS_STEPS: usize = 100;
@@ -33,6 +34,14 @@ pub struct ScenarioArgs {
         help_heading = "Scenarios"
     )]
     out: Option<PathBuf>,
+    /// Serve /metrics here while the Scenarios run, and then wait for a last scrape of their results
+    #[arg(
+        long,
+        value_name = "ADDRESS",
+        conflicts_with = "feed",
+        help_heading = "Scenarios"
+    )]
+    metrics_listen: Option<String>,
 }
 
 impl ScenarioArgs {
@@ -41,6 +50,11 @@ impl ScenarioArgs {
         if scenarios.is_empty() && (self.scenario.is_some() || self.out.is_some()) {
             bail!(
                 "--scenario and --out need a Scenario, and the manifests have none for this Topology"
+            );
+        }
+        if scenarios.is_empty() && self.metrics_listen.is_some() {
+            bail!(
+                "--metrics-listen needs a Scenario; a tree's metrics are at /metrics on --listen"
             );
         }
         if let Some(wanted) = &self.scenario {
@@ -58,7 +72,10 @@ impl ScenarioArgs {
     }
 
     pub async fn run(&self, scenarios: &[ValidSweep], format: Format) -> anyhow::Result<()> {
-        let mut stop_signals = StopSignals::new()?;
+        let (mut stop_signals, metrics) = (StopSignals::new()?, Arc::<ScenarioMetrics>::default());
+        if let Some(address) = &self.metrics_listen {
+            metrics.clone().serve(address).await?;
+        }
         let is_alone = scenarios.len() == 1;
         let mut failures = Vec::new();
         for (index, scenario) in scenarios.iter().enumerate() {
@@ -70,8 +87,9 @@ impl ScenarioArgs {
                     out.join(name)
                 }
             });
-            let summary = run_one(scenario, out.as_deref(), stop_signals.next()).await;
+            let summary = run_one(scenario, out.as_deref(), &metrics, stop_signals.next()).await;
             let summary = summary.with_context(|| format!("scenario {name}"))?;
+            metrics.set_results(&summary)?;
             // The manifests' warnings were printed when they were read.
             let printed = Vec::from_iter(scenario.warnings.iter().map(ToString::to_string));
             for warning in summary.warnings().iter().filter(|it| !printed.contains(it)) {
@@ -104,6 +122,12 @@ impl ScenarioArgs {
             }
             failures.extend(summary.failures().into_iter().map(named));
         }
+        if self.metrics_listen.is_some() {
+            tokio::select! {
+                () = metrics.await_last_scrape() => {}
+                () = stop_signals.next() => {}
+            }
+        }
         if failures.is_empty() {
             Ok(())
         } else {
@@ -115,6 +139,7 @@ impl ScenarioArgs {
 async fn run_one(
     sweep: &ValidSweep,
     out: Option<&Path>,
+    metrics: &ScenarioMetrics,
     stop: impl Future<Output = ()>,
 ) -> anyhow::Result<Summary> {
     let experiment = Experiment {
@@ -125,6 +150,7 @@ async fn run_one(
     let on_progress = |progress: &leafward_experiment::Progress| {
         let (bar, shown_steps, named_run) =
             &mut *shown.lock().unwrap_or_else(PoisonError::into_inner);
+        metrics.set_progress(&sweep.name, progress.to_string());
         let steps = (progress.share_done * PROGRESS_STEPS as f64) as usize;
         // A virtual sweep can have thousands of short runs, so it is logged only when it advances.
         let is_news = sweep.clock() == ClockKind::Real || steps > *shown_steps || *named_run == 0;
@@ -137,7 +163,7 @@ async fn run_one(
             output::note(format_args!("{}: {progress}", sweep.name));
         }
     };
-    Ok(experiment
-        .run(&LocalTestbed::new(sweep), stop, &on_progress)
-        .await?)
+    let testbed = Arc::new(LocalTestbed::new(sweep));
+    metrics.follow(testbed.clone());
+    Ok(experiment.run(&*testbed, stop, &on_progress).await?)
 }

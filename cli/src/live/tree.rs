@@ -7,8 +7,10 @@ use std::time::Duration;
 
 use anyhow::{Context, bail};
 use futures::future::join_all;
-use leafward_client::{Client, Upstream};
-use leafward_node_agent::{Agent, Launcher, MemoryBudget, Options, Subscription, Threading};
+use leafward_client::{Client, FeedTarget, Upstream};
+use leafward_node_agent::{
+    Agent, HistoryLimits, Launcher, MemoryBudget, Options, Subscription, Threading,
+};
 use leafward_protocol::{NodeConfig, Report, Trouble};
 
 use crate::manifests::System;
@@ -24,9 +26,15 @@ const SINK_WAIT_MAX: Duration = Duration::from_secs(30);
 pub struct Tree {
     pub system: System,
     launcher: Launcher,
+    resources: Resources,
+}
+
+/// What the agents share.
+pub struct Resources {
     /// The state folder, which has a subfolder for each node.
-    state: Option<PathBuf>,
-    memory: MemoryBudget,
+    pub state: Option<PathBuf>,
+    pub memory: MemoryBudget,
+    pub history: HistoryLimits,
 }
 
 impl Tree {
@@ -35,18 +43,16 @@ impl Tree {
     /// recording loses no event. Otherwise no rule waits for the output.
     pub async fn start(
         system: System,
-        state: Option<PathBuf>,
-        memory: MemoryBudget,
+        mut resources: Resources,
         is_fed: bool,
     ) -> anyhow::Result<(Self, Subscription)> {
-        let memory = memory.for_tree();
+        resources.memory = resources.memory.for_tree();
         let mut launcher = Launcher::new(Threading::Shared);
-        start_missing(&mut launcher, &system, &state, &memory).await?;
+        start_missing(&mut launcher, &system, &resources).await?;
         let tree = Tree {
             system,
             launcher,
-            state,
-            memory,
+            resources,
         };
         let events = tree.root().subscribe(true, is_fed);
         tree.configure()?;
@@ -56,7 +62,7 @@ impl Tree {
     /// Starts, stops and reconfigures agents to match `system`. If another node has become the
     /// root, returns a subscription to its events.
     pub async fn edit(&mut self, system: System) -> anyhow::Result<Option<Subscription>> {
-        start_missing(&mut self.launcher, &system, &self.state, &self.memory).await?;
+        start_missing(&mut self.launcher, &system, &self.resources).await?;
         let before = std::mem::replace(&mut self.system, system);
         let is_new_root = before.topology.nodes[0].name != self.nodes()[0].name;
         for old in before.topology.nodes.iter().rev() {
@@ -113,11 +119,11 @@ impl Tree {
         self.agents().skip(1)
     }
 
-    pub fn clients(&self) -> anyhow::Result<Vec<(NodeConfig, Client)>> {
+    pub fn clients(&self) -> anyhow::Result<Vec<FeedTarget>> {
         let client = |node: &NodeConfig| Client::connect_lazy(&self.agent(&node.name).url());
         self.nodes()
             .iter()
-            .map(|node| Ok((node.clone(), client(node)?)))
+            .map(|node| Ok(FeedTarget::of(node, client(node)?)))
             .collect()
     }
 
@@ -182,7 +188,7 @@ impl Tree {
             output::note(format_args!(
                 "warning: node {name} has stopped with {} undelivered, {}",
                 counted(count, "event"),
-                match self.state {
+                match self.resources.state {
                     Some(_) => "which its state keeps for its next start",
                     None => "now lost; --state keeps such events",
                 }
@@ -203,8 +209,7 @@ impl Tree {
 async fn start_missing(
     launcher: &mut Launcher,
     system: &System,
-    state: &Option<PathBuf>,
-    memory: &MemoryBudget,
+    resources: &Resources,
 ) -> anyhow::Result<()> {
     let names = system.topology.nodes.iter().map(|node| &*node.name);
     let missing: Vec<_> = names
@@ -212,8 +217,9 @@ async fn start_missing(
         .collect();
     for name in &missing {
         let options = Options {
-            state: state.as_ref().map(|folder| folder.join(name)),
-            memory: memory.clone(),
+            history: resources.history,
+            state: resources.state.as_ref().map(|folder| folder.join(name)),
+            memory: resources.memory.clone(),
             topology: Some(system.topology.name.to_string()),
             ..Options::from_environment()
         };

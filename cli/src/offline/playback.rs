@@ -2,7 +2,7 @@
 
 use anyhow::{Context, ensure};
 use leafward_engine::{Event, Reading, Time, earliest};
-use leafward_protocol::{Replay, Report};
+use leafward_protocol::{Node, Replay, Report};
 use leafward_recording::Merge;
 
 use crate::manifests::System;
@@ -102,6 +102,10 @@ impl Playback {
     /// Returns how many readings the steps have taken.
     pub fn reading_count(&self) -> usize {
         self.reading_count
+    }
+
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.replay.nodes()
     }
 
     pub fn report(&self) -> Report {

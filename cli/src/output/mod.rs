@@ -16,7 +16,7 @@ pub use events::{EventPrinter, short, shortened};
 pub use progress::Progress;
 pub use stream::Stream;
 pub use terminal::stdout;
-pub use tree::draw_report;
+pub use tree::{draw_report, in_columns};
 
 /// The size at which buffered lines are written to stdout.
 const BUFFER_MAX_BYTES: usize = 32 * 1024;

@@ -6,6 +6,9 @@ use leafward_protocol::{NodeReport, Report};
 
 use super::counted;
 
+/// A longer cell pushes the rest of its own line aside, and no other line.
+const PADDED_MAX_CHARS: usize = 400;
+
 /// A node's name, its troubles, its sensor count and its rules.
 type Row = [String; 4];
 
@@ -63,9 +66,10 @@ fn row(node: &NodeReport, prefix: &str) -> Row {
 }
 
 /// Aligns the cells in columns. A column that is empty in every row takes no space.
-fn in_columns(rows: &[Row]) -> String {
+pub fn in_columns<const N: usize>(rows: &[[String; N]]) -> String {
     let width_of = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths = [0, 1, 2, 3].map(|column| width_of(column).unwrap_or(0));
+    let widths =
+        Vec::from_iter((0..N).map(|column| width_of(column).unwrap_or(0).min(PADDED_MAX_CHARS)));
     let mut text = String::new();
     for row in rows {
         let cells = row.iter().zip(&widths).filter(|(_, width)| **width > 0);

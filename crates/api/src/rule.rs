@@ -60,6 +60,9 @@ pub struct RuleSpec {
     /// What the rule gives. With `readings`, its template is one triple of a feature, a property and a value, and each new value is a reading of a computed sensor that other rules can read. Such a rule has no events. The default is `events`.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub output: Option<Output>,
+    /// With `output: readings`: whether the readings are exported as the gauge `leafward_sensor_value`. Metrics need no credential, so this publishes them.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub metric: bool,
     /// How long a conclusion must hold without interruption before it is raised, such as `30s`. By default, it is raised at once.
     #[serde(default, rename = "for", skip_serializing_if = "Option::is_none")]
     pub hold_for: Option<DurationText>,

@@ -226,6 +226,9 @@ pub struct SensorSpec {
     /// The unit of the readings, such as `°C`. Rules can read it as the sensor's `lw:unit`. It converts nothing.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub unit: Option<String>,
+    /// Whether the current reading is exported as the gauge `leafward_sensor_value`. Metrics need no credential, so this publishes it. A confined sensor and a `string` sensor are never exported.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub metric: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

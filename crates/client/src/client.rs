@@ -5,18 +5,20 @@ use std::net::SocketAddr;
 use std::time::Duration;
 
 use futures::stream::{self, BoxStream, Stream, StreamExt};
-use leafward_engine::{Event, RawValue, Time};
+use leafward_engine::{Event, RawValue, Sensor, Time};
 use leafward_proto::v1alpha1::application_client::ApplicationClient;
 use leafward_proto::v1alpha1::control_client::ControlClient;
 use leafward_proto::v1alpha1::experiment_client::ExperimentClient;
+use leafward_proto::v1alpha1::sensors_client::SensorsClient;
 use leafward_proto::v1alpha1::{self as wire, reading};
-use leafward_proto::{DecodeError, encode_all, encode_time};
+use leafward_proto::{DecodeError, decode_all, encode_all, encode_time};
 use leafward_protocol::{NodeConfig, Report, RuleSpec};
 use tonic::service::Interceptor;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Channel;
 use tonic::{Code, Request, Response, Status, Streaming};
 
+use crate::Questioner;
 use crate::access::{Credentials, is_tls_error};
 use crate::transport::{self, Connector, MESSAGE_MAX_BYTES, UrlError};
 
@@ -171,6 +173,24 @@ impl Client {
 
     pub fn experiment(&self) -> ExperimentClient<InterceptedService<Channel, Bearer>> {
         ExperimentClient::new(self.service()).max_decoding_message_size(MESSAGE_MAX_BYTES)
+    }
+
+    /// Returns a client of the agent's HTTP routes, on the same connection.
+    pub fn questioner(&self) -> Questioner {
+        Questioner::new(self.service())
+    }
+
+    /// Returns the sensors whose readings the agent takes, each with its name in recordings.
+    pub async fn sensors(&self) -> Result<Vec<(Sensor, Option<String>)>, ClientError> {
+        let mut client =
+            SensorsClient::new(self.service()).max_decoding_message_size(MESSAGE_MAX_BYTES);
+        let mut list = with_call_timeout(client.list(wire::ListSensorsRequest {})).await?;
+        let sensors: Vec<Sensor> = decode_all(list.sensors).map_err(ClientError::Decode)?;
+        let with_key = |sensor: Sensor| {
+            let key = list.recorded_as.remove(&*sensor.name);
+            (sensor, key)
+        };
+        Ok(sensors.into_iter().map(with_key).collect())
     }
 
     pub async fn configure(

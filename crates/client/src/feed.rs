@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use leafward_engine::Reading;
+use leafward_engine::{Reading, Sensor};
 use leafward_proto::v1alpha1 as wire;
 use leafward_protocol::NodeConfig;
 use tokio::sync::mpsc;
@@ -35,6 +35,23 @@ pub enum FeedError {
     Agent { node: Arc<str>, cause: ClientError },
 }
 
+/// A port that takes readings: a node's agent, or the gateway of a whole tree.
+pub struct FeedTarget {
+    pub name: Arc<str>,
+    pub sensors: Vec<Arc<Sensor>>,
+    pub client: Client,
+}
+
+impl FeedTarget {
+    pub fn of(node: &NodeConfig, client: Client) -> Self {
+        FeedTarget {
+            name: node.name.clone(),
+            sensors: node.sensors.clone(),
+            client,
+        }
+    }
+}
+
 /// Sends readings that are sorted by time, and returns once all their events have reached the root.
 ///
 /// A row is the readings of one instant. Each node gets its part of a row as one step, and dates
@@ -44,7 +61,7 @@ pub enum FeedError {
 /// pace, and `None` sends as fast as the agents accept. `on_progress` is told how many more
 /// readings the agents have accepted.
 pub async fn feed(
-    nodes: &[(NodeConfig, Client)],
+    nodes: &[FeedTarget],
     readings: &[Reading],
     speed: Option<f64>,
     mut on_progress: impl FnMut(usize),
@@ -76,11 +93,15 @@ pub async fn feed(
         unanswered_rows += 1;
     }
     on_progress(streams.finish_round().await?);
-    for (config, client) in nodes.iter().rev() {
-        client.flush().await.map_err(|cause| FeedError::Agent {
-            node: config.name.clone(),
-            cause,
-        })?;
+    for target in nodes.iter().rev() {
+        target
+            .client
+            .flush()
+            .await
+            .map_err(|cause| FeedError::Agent {
+                node: target.name.clone(),
+                cause,
+            })?;
     }
     Ok(())
 }
@@ -106,13 +127,10 @@ struct NodeStream {
 
 impl<'a> NodeStreams<'a> {
     /// Fails before anything is sent, if a sensor is unknown or an agent is unreachable.
-    async fn open(
-        nodes: &'a [(NodeConfig, Client)],
-        readings: &[Reading],
-    ) -> Result<Self, FeedError> {
+    async fn open(nodes: &'a [FeedTarget], readings: &[Reading]) -> Result<Self, FeedError> {
         let mut unopened = HashMap::new();
         for node in nodes {
-            unopened.extend(node.0.sensors.iter().map(|sensor| (&*sensor.name, node)));
+            unopened.extend(node.sensors.iter().map(|sensor| (&*sensor.name, node)));
         }
         let mut open = NodeStreams {
             streams: Vec::new(),
@@ -123,12 +141,13 @@ impl<'a> NodeStreams<'a> {
             if open.by_sensor.contains_key(&*reading.sensor) {
                 continue;
             }
-            let (config, client) = *unopened
+            let target = *unopened
                 .get(&*reading.sensor)
                 .ok_or_else(|| FeedError::UnknownSensor(reading.sensor.clone()))?;
-            let node = config.name.clone();
+            let node = target.name.clone();
             let (steps, queued) = mpsc::channel(ROUND_ROWS_MAX);
-            let answers = client
+            let answers = target
+                .client
                 .stream_readings(ReceiverStream::new(queued))
                 .await
                 .map_err(|cause| FeedError::Agent {
@@ -136,7 +155,7 @@ impl<'a> NodeStreams<'a> {
                     cause,
                 })?;
             open.by_sensor.extend(
-                config
+                target
                     .sensors
                     .iter()
                     .map(|sensor| (&*sensor.name, open.streams.len())),

@@ -10,6 +10,7 @@ mod feed;
 pub mod http;
 pub mod names;
 pub mod pinning;
+mod questions;
 mod rule_subscriber;
 pub mod transport;
 mod trouble;
@@ -19,7 +20,8 @@ pub use client::{
     AgentStatus, Client, ClientError, Upstream, decode_events, encode_converted_reading,
     encode_reading, with_call_timeout,
 };
-pub use feed::{FeedError, feed};
+pub use feed::{FeedError, FeedTarget, feed};
+pub use questions::{Identity, QuestionError, Questioner, route_of};
 pub use rule_subscriber::{EventDeduplicator, RuleSubscriber, SubscriptionUpdate};
 pub use transport::UrlError;
 pub use trouble::describe_trouble;

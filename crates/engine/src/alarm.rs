@@ -28,6 +28,8 @@ pub struct Alarm {
     pub labels: Arc<Labels>,
     /// Whether the rule is no alarm at all, and gives readings in place of events.
     pub gives_readings: bool,
+    /// Whether agents export those readings as metrics.
+    pub is_metric: bool,
 }
 
 /// Lets a rule's body hold only for a while after an event of another rule.

@@ -115,6 +115,13 @@ pub struct Group {
     pub stops_at: Option<Arc<str>>,
 }
 
+impl Group {
+    /// Whether the group reads a confined sensor.
+    pub fn is_confined(&self) -> bool {
+        self.sensors.iter().any(|one| one.confined_to.is_some())
+    }
+}
+
 impl Assignment {
     pub fn name(&self) -> &Arc<str> {
         &self.rule.source.name
@@ -146,10 +153,16 @@ impl Assignment {
 
     /// Returns whether a conclusion of this rule belongs to one of the groups.
     pub fn covers(&self, conclusion: &Conclusion) -> bool {
+        self.group_of(conclusion).is_some()
+    }
+
+    pub fn group_of(&self, conclusion: &Conclusion) -> Option<&Arc<Group>> {
         // A conclusion from another version of the rule may lack a key variable.
         let value = |name: &Arc<str>| Some(conclusion.value(name)?.without_observation_time());
         let key: Option<GroupKey> = self.rule.key_variables.iter().map(value).collect();
-        key.is_some_and(|key| self.has_group(&key))
+        let key = key?;
+        let position = self.groups.binary_search_by(|group| group.key.cmp(&key));
+        Some(&self.groups[position.ok()?])
     }
 
     /// Returns the kinds of data that the groups read: their sensors' properties, and the kinds

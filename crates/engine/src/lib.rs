@@ -13,6 +13,7 @@
 //! - `instance` connects one rule to its inputs, and turns changed solutions into events. It hands
 //!   long steps to a worker as a `Job`.
 //! - `engine` runs all the rules of one node. Start with `Engine`.
+//! - `why` explains a conclusion, or its absence, from a copy of the rule's inputs.
 //!
 //! Nothing here does I/O or reads a clock, so the same calls always give the same events.
 
@@ -42,6 +43,7 @@ mod typecheck;
 mod value;
 mod vocabulary;
 mod warning;
+mod why;
 
 pub use alarm::{
     After, Alarm, Annotations, INPUT_NAMES_MAX, InputNames, Labels, Missing, Reason, Release,
@@ -55,7 +57,8 @@ pub use computed::computed_sensors;
 pub use context::Context;
 pub use decoding::{Decoding, Scaling};
 pub use engine::{
-    ComputedReadings, DISPLACED_MAX_READINGS, Engine, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow,
+    ComputedReadings, DISPLACED_MAX_READINGS, Engine, FUTURE_TOLERANCE, ReadingCounts, SeriesDelta,
+    WindowOverflow,
 };
 pub use event::{Conclusion, ConclusionChange, ConclusionKey, Event, EventId, EventKind, Stamp};
 pub use event_variables::EventVariables;
@@ -73,3 +76,7 @@ pub use typecheck::check_types;
 pub use value::{Triple, Value};
 pub use vocabulary::{BUILT_IN_PREFIXES, Prefixes};
 pub use warning::Warning;
+pub use why::{
+    Finding, Freshness, INQUIRY_MAX_GROUPS, Input, Inquiry, Miss, Selection, SensorReadings,
+    describe_duration, describe_term, explain_absence,
+};

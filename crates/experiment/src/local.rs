@@ -3,7 +3,7 @@
 use leafward_client::Client;
 use leafward_manifest::scenario::{Action, TimedEvent};
 use leafward_manifest::{ValidSweep, ValidTopology};
-use leafward_node_agent::{Launcher, Options, Threading};
+use leafward_node_agent::{Launcher, MetricsSource, Options, Threading};
 use tempfile::TempDir;
 use tokio::sync::Mutex;
 
@@ -29,6 +29,12 @@ impl LocalTestbed {
             has_disk: scenarios.any(|one| !one.churn.is_empty() || one.events.iter().any(is_kill)),
             state: Mutex::default(),
         }
+    }
+
+    /// Returns the metrics of the agents that are running, in Prometheus's text format.
+    pub async fn metrics(&self) -> String {
+        let source = MetricsSource::of(self.launcher.lock().await.agents());
+        source.text()
     }
 
     fn machine(&self) -> Machine {

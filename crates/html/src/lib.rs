@@ -10,6 +10,9 @@ use maud::{DOCTYPE, Markup, PreEscaped, Render, html};
 
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
 
+/// The colours and the basic styles of the reports, which the console shares.
+pub const BASE_CSS: &str = include_str!("../styles/base.css");
+
 #[derive(Clone, Copy)]
 pub enum Stylesheet {
     Report,
@@ -19,7 +22,10 @@ pub enum Stylesheet {
 /// A whole document.
 pub fn page(title: &str, stylesheet: Stylesheet, content: Markup) -> String {
     let css = match stylesheet {
-        Stylesheet::Report => include_str!("../styles/report.css"),
+        Stylesheet::Report => concat!(
+            include_str!("../styles/base.css"),
+            include_str!("../styles/report.css")
+        ),
         Stylesheet::Analysis => include_str!("../styles/analysis.css"),
     };
     let document = html! {

@@ -1,6 +1,6 @@
 //! What a node is given from outside the tree: its configuration and, on the root, the rules.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -31,6 +31,8 @@ pub struct NodeConfig {
     pub discoverable: Vec<SensorPattern>,
     /// Maps a sensor's name to its name in recordings, where the two differ.
     pub recorded_as: BTreeMap<String, String>,
+    /// The names of the sensors whose readings the agent exports as metrics. None is confined.
+    pub exported_sensors: BTreeSet<String>,
     /// How long a child may be unreachable before its inputs are withdrawn.
     pub link_timeout: Duration,
     pub failover: Option<Arc<Failover>>,

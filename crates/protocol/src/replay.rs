@@ -150,6 +150,11 @@ impl Replay {
         self.members.first_mut()?.node.poll_event()
     }
 
+    /// Returns the nodes, the root first.
+    pub fn nodes(&self) -> impl Iterator<Item = &Node> {
+        self.members.iter().map(|member| &member.node)
+    }
+
     pub fn report(&self) -> Report {
         let root = self.members.first();
         root.map(|root| root.node.report()).unwrap_or_default()

@@ -56,6 +56,7 @@ pub fn config(parent: Option<&str>, children: &[&str], sensors: &[&str]) -> Node
         failover: None,
         max_load_percent: None,
         sources: Vec::new(),
+        exported_sensors: Default::default(),
     }
 }
 

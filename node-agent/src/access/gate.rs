@@ -38,7 +38,9 @@ impl Permission {
                 Permission::Probe
             }
             (_, "/metrics" | "/grpc.health.v1.Health/Watch") => Permission::ReadStatus,
-            (_, "/v1/readings" | WRITE_V1 | WRITE_V2) => Permission::Send,
+            (_, "/v1/readings" | "/leafward.v1alpha1.Sensors/List" | WRITE_V1 | WRITE_V2) => {
+                Permission::Send
+            }
             _ if path.starts_with("/leafward.v1alpha1.Link/") => Permission::Link,
             _ if path.starts_with("/v1/") => Permission::Read,
             _ => Permission::Control,

@@ -20,6 +20,8 @@ use leafward_protocol::{Node, NodeConfig, NotRoot, RuleSpec, Ticket};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout_at};
 
+use crate::history::History;
+use crate::inspection::Relay;
 use crate::link::{Pace, Peer};
 use crate::memory::MemoryBudget;
 use crate::options::Options;
@@ -52,6 +54,9 @@ pub struct NodeDriver {
     /// The node's TLS identity, if the agent uses TLS.
     pub credentials: Option<Credentials>,
     pub memory: MemoryBudget,
+    /// Whoever locks one of these two and the state takes the state's lock last.
+    pub relay: Relay,
+    pub history: History,
     state: Mutex<State>,
     signals: Arc<Signals>,
 }
@@ -109,6 +114,11 @@ impl NodeDriver {
             incarnation,
             credentials: certificates.map(|folder| folder.credentials().clone()),
             memory: options.memory.clone(),
+            relay: Relay::default(),
+            history: History::new(
+                options.state.as_deref().filter(|_| !options.is_isolated),
+                options.history,
+            ),
             state: Mutex::new(state),
             signals,
         }

@@ -14,6 +14,8 @@ use super::persistence::Persistence;
 use super::stepper::Stepper;
 use super::update::Update;
 use crate::extension::StepObserver;
+use crate::history::RecentEvents;
+use crate::inspection::Refusals;
 use crate::link::{LinkHealth, Links};
 use crate::memory::Share;
 use crate::options::Options;
@@ -40,6 +42,8 @@ pub struct State {
     /// Takes the deliveries in place of the sinks, if the agent is isolated.
     pub outbox: Option<Outbox>,
     pub telemetry: Telemetry,
+    pub history: RecentEvents,
+    pub refusals: Refusals,
     /// Only an experiment sets this and the next.
     pub slow: Option<Box<SlowNode>>,
     pub step_observer: Option<Arc<dyn StepObserver>>,
@@ -75,6 +79,8 @@ impl State {
                 .then(|| Outbox::new(journal.clone(), sinks_pool)),
             sinks: Sinks::new(signals.troubles.clone(), journal, sinks_pool),
             telemetry: Telemetry::new(&name, options),
+            history: RecentEvents::new(options.state.is_some()),
+            refusals: Refusals::default(),
             slow: None,
             step_observer: None,
             manifest_trouble: None,
@@ -196,6 +202,9 @@ impl State {
         self.links.pending_orders().keep_children(&config.children);
         let may_connect = !self.is_stopping && self.outbox.is_none();
         self.sources.configure(config, may_connect);
+        if let Some(node) = self.stepper.node() {
+            self.refusals.forget_removed(node);
+        }
         self.signals.troubles.notify_one();
     }
 
@@ -235,6 +244,9 @@ impl State {
                 self.subscribers.publish(Feed::Own, &outbound);
             }
             self.subscribers.publish(Feed::Subtree, &outbound);
+            if self.outbox.is_none() && self.node().is_some_and(|it| it.config().parent.is_none()) {
+                self.history.push(&outbound.event);
+            }
         }
         while let Some(event) = self.stepper.node_mut().and_then(Node::poll_delivery) {
             let (outbound, was_queued) = self.held.release_delivery(event);

@@ -74,6 +74,8 @@ impl Stepper {
     pub(super) fn install(&mut self, mut node: Node) {
         if self.has_workers {
             node.use_workers(INLINE_ROWS);
+            // The console plots them.
+            node.remember_readings();
         }
         self.node = Some(node);
     }

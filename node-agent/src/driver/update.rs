@@ -33,6 +33,8 @@ const TIMER_STEPS_MAX: usize = 64;
 pub struct Update<'a> {
     state: &'a mut State,
     pending: Pending,
+    /// When the guard's first step began.
+    started_ns: Option<i64>,
 }
 
 /// What is left to do when the guard is dropped.
@@ -48,7 +50,11 @@ enum Pending {
 impl<'a> Update<'a> {
     pub(super) fn new(state: &'a mut State) -> Self {
         let pending = Pending::Nothing;
-        Update { state, pending }
+        Update {
+            state,
+            pending,
+            started_ns: None,
+        }
     }
 
     /// Makes sure that the node steps before the guard is gone.
@@ -152,6 +158,10 @@ impl<'a> Update<'a> {
     /// Steps the node, records the step's trace, and dispatches the events that need not wait.
     pub fn step(&mut self, start: StepStart, trigger: Trigger<'_>) {
         self.pending = Pending::Propagation;
+        // A slow node's step starts when its input arrives, and its work is only modelled.
+        if self.state.slow.is_none() {
+            self.started_ns.get_or_insert(start.started_ns);
+        }
         let state = &mut *self.state;
         if let Trigger::Readings(_, taken) = trigger {
             state.telemetry.metrics.reading_count += u64::from(taken.count);
@@ -226,6 +236,9 @@ impl Drop for Update<'_> {
             self.step(self.stepper.start_at(now), trigger);
         }
         self.state.propagate();
+        if let Some(started_ns) = self.started_ns {
+            self.state.telemetry.metrics.busy_ns += (steady_ns() - started_ns).max(0);
+        }
     }
 }
 

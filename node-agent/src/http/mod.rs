@@ -3,6 +3,7 @@
 pub mod body;
 mod events;
 pub mod influx;
+mod inspection;
 mod json_readings;
 mod knowledge;
 mod points;
@@ -27,11 +28,12 @@ use crate::memory::Share;
 use crate::telemetry::expose;
 
 const ROUTES: &str = "POST /v1/readings, /api/v2/write and /write, GET or POST /v1/sparql, and GET \
-    /v1/events, /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /metrics, /ping, \
+    /v1/events, /v1/rules/NAME/events, /v1/rules, /v1/knowledge, /v1/status, /v1/alarms, \
+    /v1/sensors, /v1/history, /v1/activity, /v1/rules/NAME, /v1/rules/NAME/why, /metrics, /ping, \
     /healthz and /readyz";
 
 /// The nodes that a port serves. An edit of the tree can change them.
-type ServedNodes = watch::Receiver<Arc<Intake>>;
+pub type ServedNodes = watch::Receiver<Arc<Intake>>;
 
 /// Whether a port belongs to one agent, or to a [`Gateway`](crate::Gateway).
 #[derive(Clone, Copy)]
@@ -52,6 +54,7 @@ pub fn routes(nodes: ServedNodes, scope: Scope) -> Router {
         .merge(influx_routes)
         .merge(events::routes(scope))
         .merge(knowledge::routes())
+        .merge(inspection::routes())
         .route(
             "/v1/status",
             get(async |State(nodes)| Json(status::describe(&top_node(&nodes)))),

@@ -2,6 +2,7 @@
 
 use leafward_client::describe_trouble;
 use leafward_protocol::{Node, NodeReport, Route, RuleReport};
+use leafward_trace::names::attribute;
 use serde_json::{Value, json};
 
 use crate::driver::NodeDriver;
@@ -23,6 +24,8 @@ pub fn describe(driver: &NodeDriver) -> Value {
     };
     json!({
         "node": &*driver.name,
+        "topology": state.telemetry.tracer.resource().get(attribute::TOPOLOGY).map(ToString::to_string),
+        "prefixes": state.node().map(|node| node.config().context.prefixes()),
         "incarnation": hexadecimal(driver.incarnation),
         "configured": state.node().is_some(),
         "settled": report.is_settled,

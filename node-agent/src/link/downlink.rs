@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 use std::time::{Duration, Instant};
 
-use futures::{FutureExt, Stream};
+use futures::{FutureExt, Stream, StreamExt};
 use leafward_client::access::{Caller, Identity};
 use leafward_client::transport::describe;
 use leafward_engine::Event;
@@ -25,7 +25,7 @@ use super::route::{self, lower_end};
 use super::spans::Transfer;
 use crate::clock::steady_ns;
 use crate::driver::{NodeDriver, State, Update};
-use crate::grpc::Reply;
+use crate::grpc::{Replies, Reply};
 use crate::memory::Interner;
 use crate::slow::{Arrival, Input};
 use crate::telemetry::Trigger;
@@ -48,6 +48,7 @@ pub struct LinkService(pub Arc<NodeDriver>);
 impl Link for LinkService {
     type ExchangeStream = DownBatches;
     type ExchangeWithRootStream = DownBatches;
+    type WatchQuestionsStream = Replies<wire::Question>;
 
     async fn exchange(&self, request: Request<UpBatches>) -> Reply<DownBatches> {
         self.accept(Route::Parent, request).await
@@ -79,6 +80,26 @@ impl Link for LinkService {
         };
         let answer = node.answer_probe(&probe.node).ok_or_else(stranger)?;
         Ok(Response::new(answer.into()))
+    }
+
+    async fn watch_questions(
+        &self,
+        request: Request<wire::WatchQuestionsRequest>,
+    ) -> Reply<Replies<wire::Question>> {
+        let name = &request.get_ref().node;
+        check_identity(request.extensions().get().cloned(), name)?;
+        if !(self.0.lock().node()).is_some_and(|node| node.is_linked_to(Route::Parent, name)) {
+            return Err(Status::failed_precondition(
+                "only a linked child gets questions",
+            ));
+        }
+        Ok(Response::new(self.0.relay.add_child(name).map(Ok).boxed()))
+    }
+
+    async fn answer(&self, request: Request<wire::AnswerPart>) -> Reply<wire::AnswerResponse> {
+        check_identity(request.extensions().get().cloned(), &request.get_ref().node)?;
+        self.0.relay.take_part(request.into_inner())?;
+        Ok(Response::new(wire::AnswerResponse {}))
     }
 
     async fn book(&self, request: Request<wire::BookRequest>) -> Reply<wire::BookResponse> {

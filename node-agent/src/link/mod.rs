@@ -27,7 +27,7 @@ pub use health::{LinkHealth, keep_checked};
 pub use route::{ROUTES, upper_end};
 pub use spans::{PendingOrders, Transfer, encode_upwards};
 pub use table::Links;
-pub use uplink::{Peer, keep_connected};
+pub use uplink::{LinkChannel, Peer, keep_connected};
 
 /// How long either end waits for the first frame of a connection.
 const GREETING_TIMEOUT: Duration = Duration::from_secs(10);

@@ -18,6 +18,7 @@ use leafward_proto::v1alpha1::{self as wire, link_client::LinkClient};
 use leafward_proto::{DecodeError, decode_all};
 use leafward_protocol::{DownFrame, Route, UplinkQuality};
 use tokio::sync::oneshot;
+use tokio::task::JoinSet;
 use tokio::time::{Instant, MissedTickBehavior, interval_at, sleep, sleep_until, timeout};
 use tonic::Code;
 use tonic::body::Body;
@@ -31,6 +32,7 @@ use super::{GREETING_TIMEOUT, Pace, in_small_frames, route, upper_end};
 use crate::clock::steady_ns;
 use crate::driver::NodeDriver;
 use crate::extension::LinkShaper;
+use crate::inspection::answer_parent;
 use crate::slow::{Arrival, Input};
 use crate::telemetry::Trigger;
 use crate::warning::ThrottledWarning;
@@ -47,7 +49,7 @@ const PROBE_INTERVAL: Duration = Duration::from_secs(7);
 const LOOKUP_INTERVAL: Duration = Duration::from_secs(10);
 const REPLACED: &str = "the link is no longer wanted";
 
-type LinkChannel =
+pub type LinkChannel =
     BoxCloneService<hyper::Request<Body>, hyper::Response<Body>, tonic::transport::Error>;
 
 /// A node that this one dials.
@@ -195,6 +197,11 @@ async fn connect(
         batches = shaper.downwards(batches);
     }
     tracing::info!("linked to {label}");
+    // The task ends with this function. Nobody asks a Scenario's tree, whose links are shaped.
+    let mut questions = JoinSet::new();
+    if route == Route::Parent && shaper.is_none() {
+        questions.spawn(answer_parent(driver.clone(), client));
+    }
     let interval = pace.map_or(PROBE_INTERVAL, |pace| pace.ping);
     let mut probes = interval_at(Instant::now() + interval, interval);
     probes.set_missed_tick_behavior(MissedTickBehavior::Delay);

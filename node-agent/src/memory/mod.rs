@@ -189,25 +189,30 @@ impl fmt::Display for MemoryBudget {
 }
 
 /// Reads a size as Kubernetes writes it, with or without a final `B`.
+/// Reads a number of bytes, such as `256Mi`.
+pub fn parse_size(text: &str) -> Result<u64, String> {
+    let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
+    let factor = match unit.to_ascii_lowercase().trim_end_matches('b') {
+        "" => Some(1_u32),
+        "k" => Some(1_000),
+        "m" => Some(1_000_000),
+        "g" => Some(1_000_000_000),
+        "ki" => Some(1 << 10),
+        "mi" => Some(1 << 20),
+        "gi" => Some(1 << 30),
+        _ => None,
+    };
+    let (Ok(number), Some(factor)) = (number.trim().parse::<f64>(), factor) else {
+        return Err("a size looks like 256Mi, 1.5Gi or 300M".into());
+    };
+    Ok((number * f64::from(factor)) as u64)
+}
+
 impl FromStr for MemoryBudget {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let (number, unit) = text.split_at(text.find(char::is_alphabetic).unwrap_or(text.len()));
-        let factor = match unit.to_ascii_lowercase().trim_end_matches('b') {
-            "" => Some(1_u32),
-            "k" => Some(1_000),
-            "m" => Some(1_000_000),
-            "g" => Some(1_000_000_000),
-            "ki" => Some(1 << 10),
-            "mi" => Some(1 << 20),
-            "gi" => Some(1 << 30),
-            _ => None,
-        };
-        let (Ok(number), Some(factor)) = (number.trim().parse::<f64>(), factor) else {
-            return Err("a size looks like 256Mi, 1.5Gi or 300M".into());
-        };
-        match (number * f64::from(factor)) as usize {
+        match parse_size(text)? as usize {
             ..BUDGET_MIN_BYTES => Err(format!("the least budget is {}", Size(BUDGET_MIN_BYTES))),
             bytes => Ok(MemoryBudget::of_bytes(bytes)),
         }

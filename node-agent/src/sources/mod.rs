@@ -55,6 +55,11 @@ impl Sources {
         self.mqtt.troubles().chain(self.modbus.troubles())
     }
 
+    /// Returns, by listed sensor, how many messages have lacked its field.
+    pub fn lacking_counts(&self) -> std::collections::HashMap<Arc<str>, u64> {
+        self.mqtt.lacking_counts()
+    }
+
     pub fn modbus_metrics(&self) -> impl Iterator<Item = ModbusMetrics<'_>> {
         self.modbus.metrics()
     }

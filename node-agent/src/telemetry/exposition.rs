@@ -1,10 +1,9 @@
 //! Serves `GET /metrics`. The names and labels are public, so none may change.
 //!
-//! To add a metric, declare its `Family` here, add it in one of the `Snapshot::add_` methods, and
+//! To add a metric, declare its `Family` here, add it in one of the `add_` functions, and
 //! list it in `docs/reference/metrics.md`.
 
 use std::collections::BTreeMap;
-use std::fmt;
 use std::sync::Arc;
 
 use axum::http::StatusCode;
@@ -12,21 +11,15 @@ use axum::http::header::CONTENT_TYPE;
 use axum::response::{IntoResponse, Response};
 use leafward_protocol::{Node, Subject};
 use leafward_trace::names::attribute;
-use prometheus_client::collector::Collector;
-use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, NoLabelSet, prometheus_text};
-use prometheus_client::metrics::MetricType;
-use prometheus_client::metrics::counter::ConstCounter;
-use prometheus_client::registry::Registry;
 
-use super::metrics::{EVENT_KINDS, Histogram, OTHER_RULES, RULES_NAMED_MAX};
+use super::contents::add_contents;
+use super::metrics::{EVENT_KINDS, OTHER_RULES, RULES_NAMED_MAX};
+use super::snapshot::{Family, Sample, Snapshot};
+use crate::Agent;
 use crate::driver::{NodeDriver, State};
 use crate::link::{ROUTES, upper_end, wall_lead_ms};
 use crate::memory::{MemoryBudget, Share};
 use crate::outbox::Outbox;
-
-/// A metric's name, without `leafward_` and without a counter's `_total`, and its help text.
-type Family = (&'static str, &'static str);
-type Labels = Vec<(&'static str, String)>;
 
 const DELAYS: [Family; 4] = [
     (
@@ -183,317 +176,297 @@ const MANIFESTS_FAILING: Family = (
     "Whether an edit of the manifests is refused, or the last valid ones cannot be saved.",
 );
 const INFO: Family = ("agent_info", "The agent's version and parent.");
+const OPERATED: Family = (
+    "agent_operated",
+    "Whether the agent depends on the operator for its configuration.",
+);
+const BUSY: Family = ("busy_seconds", "The time that the node has spent in steps.");
+const HISTORY_FAILING: Family = (
+    "history_failing",
+    "Whether the root cannot write its history of events.",
+);
 
-#[derive(Debug)]
-enum Sample {
-    Counter(u64),
-    Gauge(f64),
-    Histogram(Box<Histogram>),
-}
+/// The metrics of some agents of this process, for a port that is none of theirs.
+pub struct MetricsSource(Vec<Arc<NodeDriver>>);
 
-/// The values, which are copied under each driver's lock and encoded after it is released.
-#[derive(Debug, Default)]
-struct Snapshot {
-    families: BTreeMap<Family, Vec<(Labels, Sample)>>,
-    /// The labels of the agent that is being copied.
-    common: Labels,
+impl MetricsSource {
+    pub fn of<'a>(agents: impl Iterator<Item = &'a Agent>) -> Self {
+        MetricsSource(agents.map(|agent| agent.driver().clone()).collect())
+    }
+
+    pub fn text(&self) -> String {
+        text_of(&self.0)
+    }
 }
 
 pub fn expose(drivers: &[Arc<NodeDriver>]) -> Response {
-    let mut snapshot = Snapshot::default();
-    for driver in drivers {
-        let state = driver.lock();
-        if state.telemetry.metrics.is_off {
-            continue;
-        }
-        snapshot.add_agent(&state);
-        snapshot.add_sources(&state);
-        snapshot.add_rules(&state);
-        snapshot.add_expression_errors(&state);
-        snapshot.add_links(&state);
-        snapshot.add_adaptation(&state);
-        snapshot.add_queues(&state);
-        if driver.memory.is_reported_by(state.node()) {
-            snapshot.add_memory(&driver.memory);
-        }
-    }
-    if snapshot.families.is_empty() {
+    let text = text_of(drivers);
+    if text.is_empty() {
         return (StatusCode::NOT_FOUND, "this agent runs with --no-metrics\n").into_response();
     }
-    let (mut registry, mut text) = (Registry::with_prefix("leafward"), String::new());
-    registry.register_collector(Box::new(snapshot));
-    prometheus_text::encode(&mut text, &registry).expect("a String takes any text");
     let headers = [(CONTENT_TYPE, "text/plain; version=0.0.4; charset=utf-8")];
     (headers, text).into_response()
 }
 
-impl Snapshot {
-    fn add(&mut self, family: Family, labels: &[(&'static str, &str)], sample: Sample) {
-        let own = labels
-            .iter()
-            .map(|(key, value)| (*key, (*value).to_owned()));
-        let labels = self.common.iter().cloned().chain(own).collect();
-        self.families
-            .entry(family)
-            .or_default()
-            .push((labels, sample));
-    }
-
-    fn counter(&mut self, family: Family, labels: &[(&'static str, &str)], count: u64) {
-        self.add(family, labels, Sample::Counter(count));
-    }
-
-    fn gauge(&mut self, family: Family, labels: &[(&'static str, &str)], level: usize) {
-        self.add(family, labels, Sample::Gauge(level as f64));
-    }
-
-    fn add_agent(&mut self, state: &State) {
-        let resource = state.telemetry.tracer.resource();
-        let names = [
-            ("agent", attribute::NODE),
-            ("topology", attribute::TOPOLOGY),
-            ("scenario", attribute::SCENARIO),
-            ("variant", attribute::VARIANT),
-        ];
-        self.common = names
-            .into_iter()
-            .filter_map(|(label, key)| Some((label, resource.get(key)?.to_string())))
-            .collect();
-        let parent = state
-            .node()
-            .and_then(|node| node.config().parent.as_deref());
-        let version = env!("CARGO_PKG_VERSION");
-        let labels = [("version", version), ("parent", parent.unwrap_or_default())];
-        self.gauge(INFO, &labels, 1);
-        self.gauge(
-            MANIFESTS_FAILING,
-            &[],
-            state.manifest_trouble.is_some().into(),
-        );
-        self.gauge(READY, &[], state.is_ready().into());
-        self.gauge(CONGESTED, &[], state.is_congested().into());
-        self.counter(READINGS, &[], state.telemetry.metrics.reading_count);
-        self.counter(
-            READINGS_REFUSED,
-            &[],
-            state.telemetry.metrics.refused_reading_count,
-        );
-        if state.persistence.is_in_use() {
-            let disk = state.persistence.health();
-            self.gauge(DISK_FAILING, &[], disk.is_failing.into());
-            self.counter(DISK_FAILURES, &[], disk.failure_count);
-            self.counter(DISK_COMMITS, &[], disk.commit_count);
+fn text_of(drivers: &[Arc<NodeDriver>]) -> String {
+    let mut snapshot = Snapshot::default();
+    for driver in drivers {
+        let state = &mut *driver.lock();
+        if state.telemetry.metrics.is_off {
+            continue;
         }
-    }
-
-    fn add_sources(&mut self, state: &State) {
-        if let Some(count) = state.telemetry.metrics.unused_field_count {
-            self.counter(INFLUX_UNUSED, &[], count);
+        for add in [
+            add_agent,
+            add_sources,
+            add_rules,
+            add_expression_errors,
+            add_links,
+            add_adaptation,
+            add_queues,
+        ] {
+            add(&mut snapshot, state);
         }
-        for unit in state.sources.modbus_metrics() {
-            let device = [("device", unit.url)];
-            self.gauge(MODBUS_FAILING, &device, unit.is_failing.into());
-            self.counter(MODBUS_FAILURES, &device, unit.failure_count);
-        }
-        let Some(mqtt) = state.sources.mqtt_metrics() else {
-            return;
-        };
-        let version = [("version", mqtt.version.unwrap_or_default())];
-        self.gauge(MQTT_CONNECTED, &version, mqtt.version.is_some().into());
-        self.gauge(MQTT_SENSORS_FAILING, &[], mqtt.failing_sensor_count);
-        for (cause, count) in mqtt.unused_counts {
-            self.counter(MQTT_UNUSED, &[("cause", cause)], count);
-        }
-    }
-
-    fn add_rules(&mut self, state: &State) {
-        let running: Vec<_> = state
+        let now = state.now();
+        state
             .node()
             .into_iter()
-            .flat_map(Node::running_rules)
-            .collect();
-        self.gauge(RULES, &[], running.len());
-        if let Some(node) = state.node() {
-            self.counter(RULE_STOPS, &[], node.engine().stop_count());
-            let troubles = node.evaluation_troubles().into_iter();
-            let ongoing = troubles.filter(|one| one.is_ongoing).take(RULES_NAMED_MAX);
-            let named = running.iter().take(RULES_NAMED_MAX);
-            let mut failing = BTreeMap::from_iter(named.map(|rule| (Arc::clone(rule), 0)));
-            for trouble in ongoing {
-                if let Subject::Rule { name } = trouble.subject {
-                    failing.insert(name, 1);
-                }
+            .for_each(|node| add_contents(&mut snapshot, node, now));
+        if driver.memory.is_reported_by(state.node()) {
+            add_memory(&mut snapshot, &driver.memory);
+        }
+    }
+    snapshot.into_text()
+}
+
+fn add_agent(snapshot: &mut Snapshot, state: &State) {
+    let resource = state.telemetry.tracer.resource();
+    let names = [
+        ("agent", attribute::NODE),
+        ("topology", attribute::TOPOLOGY),
+        ("scenario", attribute::SCENARIO),
+        ("variant", attribute::VARIANT),
+    ];
+    let common = names
+        .into_iter()
+        .filter_map(|(label, key)| Some((label, resource.get(key)?.to_string())))
+        .collect();
+    snapshot.set_common(common);
+    let parent = state
+        .node()
+        .and_then(|node| node.config().parent.as_deref());
+    let version = env!("CARGO_PKG_VERSION");
+    let labels = [("version", version), ("parent", parent.unwrap_or_default())];
+    snapshot.gauge(INFO, &labels, 1);
+    snapshot.gauge(
+        MANIFESTS_FAILING,
+        &[],
+        state.manifest_trouble.is_some().into(),
+    );
+    snapshot.gauge(OPERATED, &[], state.telemetry.metrics.is_operated.into());
+    snapshot.add(
+        BUSY,
+        &[],
+        Sample::Seconds(state.telemetry.metrics.busy_seconds()),
+    );
+    if parent.is_none() && state.persistence.is_in_use() {
+        snapshot.gauge(HISTORY_FAILING, &[], state.history.failure.is_some().into());
+    }
+    snapshot.gauge(READY, &[], state.is_ready().into());
+    snapshot.gauge(CONGESTED, &[], state.is_congested().into());
+    snapshot.counter(READINGS, &[], state.telemetry.metrics.reading_count);
+    snapshot.counter(
+        READINGS_REFUSED,
+        &[],
+        state.telemetry.metrics.refused_reading_count,
+    );
+    if state.persistence.is_in_use() {
+        let disk = state.persistence.health();
+        snapshot.gauge(DISK_FAILING, &[], disk.is_failing.into());
+        snapshot.counter(DISK_FAILURES, &[], disk.failure_count);
+        snapshot.counter(DISK_COMMITS, &[], disk.commit_count);
+    }
+}
+
+fn add_sources(snapshot: &mut Snapshot, state: &State) {
+    if let Some(count) = state.telemetry.metrics.unused_field_count {
+        snapshot.counter(INFLUX_UNUSED, &[], count);
+    }
+    for unit in state.sources.modbus_metrics() {
+        let device = [("device", unit.url)];
+        snapshot.gauge(MODBUS_FAILING, &device, unit.is_failing.into());
+        snapshot.counter(MODBUS_FAILURES, &device, unit.failure_count);
+    }
+    let Some(mqtt) = state.sources.mqtt_metrics() else {
+        return;
+    };
+    let version = [("version", mqtt.version.unwrap_or_default())];
+    snapshot.gauge(MQTT_CONNECTED, &version, mqtt.version.is_some().into());
+    snapshot.gauge(MQTT_SENSORS_FAILING, &[], mqtt.failing_sensor_count);
+    for (cause, count) in mqtt.unused_counts {
+        snapshot.counter(MQTT_UNUSED, &[("cause", cause)], count);
+    }
+}
+
+fn add_rules(snapshot: &mut Snapshot, state: &State) {
+    let running: Vec<_> = state
+        .node()
+        .into_iter()
+        .flat_map(Node::running_rules)
+        .collect();
+    snapshot.gauge(RULES, &[], running.len());
+    if let Some(node) = state.node() {
+        snapshot.counter(RULE_STOPS, &[], node.engine().stop_count());
+        let troubles = node.evaluation_troubles().into_iter();
+        let ongoing = troubles.filter(|one| one.is_ongoing).take(RULES_NAMED_MAX);
+        let named = running.iter().take(RULES_NAMED_MAX);
+        let mut failing = BTreeMap::from_iter(named.map(|rule| (Arc::clone(rule), 0)));
+        for trouble in ongoing {
+            if let Subject::Rule { name } = trouble.subject {
+                failing.insert(name, 1);
             }
-            for (rule, level) in failing {
-                self.gauge(RULE_FAILING, &[("rule", &rule)], level);
-            }
         }
-        // A counter that starts at zero lets `increase` see a rule's first event.
-        let mut event_counts = BTreeMap::new();
-        for rule in running.iter().take(RULES_NAMED_MAX) {
-            self.gauge(RULE_RUNNING, &[("rule", rule)], 1);
-            event_counts.insert(&***rule, [0; 4]);
+        for (rule, level) in failing {
+            snapshot.gauge(RULE_FAILING, &[("rule", &rule)], level);
         }
-        if running.len() > RULES_NAMED_MAX {
-            let other_count = running.len() - RULES_NAMED_MAX;
-            self.gauge(RULE_RUNNING, &[("rule", OTHER_RULES)], other_count);
-            event_counts.clear();
-        }
-        for (rule, metrics) in state.telemetry.metrics.by_rule() {
-            event_counts.insert(rule, metrics.event_counts);
-            for (family, histogram) in DELAYS.into_iter().zip(&metrics.delays) {
-                if histogram.count() > 0 {
-                    let sample = Sample::Histogram(Box::new(histogram.clone()));
-                    self.add(family, &[("rule", rule)], sample);
-                }
-            }
-        }
-        for (rule, counts) in event_counts {
-            for (kind, count) in EVENT_KINDS.into_iter().zip(counts) {
-                self.counter(EVENTS, &[("rule", rule), ("event", kind.as_str())], count);
+    }
+    // A counter that starts at zero lets `increase` see a rule's first event.
+    let mut event_counts = BTreeMap::new();
+    for rule in running.iter().take(RULES_NAMED_MAX) {
+        snapshot.gauge(RULE_RUNNING, &[("rule", rule)], 1);
+        event_counts.insert(&***rule, [0; 4]);
+    }
+    if running.len() > RULES_NAMED_MAX {
+        let other_count = running.len() - RULES_NAMED_MAX;
+        snapshot.gauge(RULE_RUNNING, &[("rule", OTHER_RULES)], other_count);
+        event_counts.clear();
+    }
+    for (rule, metrics) in state.telemetry.metrics.by_rule() {
+        event_counts.insert(rule, metrics.event_counts);
+        for (family, histogram) in DELAYS.into_iter().zip(&metrics.delays) {
+            if histogram.count() > 0 {
+                let sample = Sample::Histogram(Box::new(histogram.clone()));
+                snapshot.add(family, &[("rule", rule)], sample);
             }
         }
     }
-
-    fn add_expression_errors(&mut self, state: &State) {
-        let Some(node) = state.node() else {
-            return;
-        };
-        let named = node.running_rules().take(RULES_NAMED_MAX);
-        let mut counts = BTreeMap::from_iter(named.map(|rule| (&**rule, 0)));
-        for (rule, trouble) in node.engine().expression_troubles() {
-            let is_named = counts.contains_key(&**rule);
-            let label = if is_named { rule } else { OTHER_RULES };
-            *counts.entry(label).or_default() += trouble.count;
-        }
-        for (rule, count) in counts {
-            self.counter(EXPRESSION_ERRORS, &[("rule", rule)], count);
-        }
-    }
-
-    fn add_links(&mut self, state: &State) {
-        let (links, health) = (&state.links, &state.link_health);
-        self.gauge(DUPLICATE_AGENTS, &[], health.duplicate_count());
-        let queues = state.node().map(Node::queues).unwrap_or_default();
-        for (name, queue) in [("parent", queues.parent), ("root", queues.root)] {
-            self.counter(
-                READINGS_DROPPED,
-                &[("queue", name)],
-                queue.dropped_reading_count,
-            );
-        }
-        for route in ROUTES {
-            let (link, traffic) = (("link", upper_end(route)), links.traffic(route));
-            for (direction, bytes) in [("up", traffic.up_bytes), ("down", traffic.down_bytes)] {
-                self.counter(LINK_BYTES, &[link, ("direction", direction)], bytes);
-            }
-            let peer = links.peer(route);
-            if peer.is_none() && links.failure(route).is_none() {
-                continue;
-            }
-            let labels = [link, ("peer", peer.as_ref().map_or("", |peer| &peer.name))];
-            self.gauge(LINK_UP, &labels, links.linked_peer(route).is_some().into());
-            self.gauge(LINK_BEHIND, &labels, health.is_behind(route).into());
-            self.gauge(
-                LINK_NAME_FAILING,
-                &labels,
-                links.name_failure(route).is_some().into(),
-            );
-            let clocks = links.clocks(route);
-            if let Some(offset) = clocks.and_then(|clocks| clocks.wall_offset(wall_lead_ms())) {
-                let seconds = |length_ns| Sample::Gauge(length_ns as f64 / 1e9);
-                self.add(OFFSET, &labels, seconds(offset.offset_ns));
-                self.add(UNCERTAINTY, &labels, seconds(offset.uncertainty_ns));
-            }
-        }
-        if let Some(outbox) = &state.outbox {
-            let labels = [("link", "application"), ("direction", "up")];
-            self.counter(LINK_BYTES, &labels, outbox.confirmed_bytes());
-        }
-    }
-
-    fn add_adaptation(&mut self, state: &State) {
-        let Some(node) = state.node() else { return };
-        if node.config().failover.is_some() {
-            let has_failed_over = node.parent() != node.config().parent.as_ref();
-            self.gauge(FAILED_OVER, &[], has_failed_over.into());
-            self.gauge(
-                ANCESTORS_FAILING,
-                &[],
-                state.links.ancestor_failures().count(),
-            );
-            self.counter(SUPERSEDED, &[], node.superseded_event_count());
-        }
-        if let Some(load) = node.load() {
-            self.add(LOAD, &[], Sample::Gauge(load));
-        }
-    }
-
-    fn add_queues(&mut self, state: &State) {
-        let mut add = |queue, depth, dropped_count| {
-            self.gauge(QUEUE_DEPTH, &[("queue", queue)], depth);
-            self.counter(DROPPED, &[("queue", queue)], dropped_count);
-        };
-        let links = state.node().map(Node::queues).unwrap_or_default();
-        for (queue, link) in [("parent", links.parent), ("root", links.root)] {
-            add(queue, link.message_count, link.lost_event_count);
-        }
-        let (sinks, subscribers) = (&state.sinks, state.subscribers.counts());
-        add("sinks", sinks.waiting_count(), sinks.dropped_count());
-        let outbox = state.outbox.as_ref().map_or((0, 0), Outbox::counts);
-        add(
-            "subscribers",
-            subscribers.0 + outbox.0,
-            subscribers.1 + outbox.1,
-        );
-        let tracer = &state.telemetry.tracer;
-        self.gauge(QUEUE_DEPTH, &[("queue", "spans")], tracer.queued_count());
-        self.counter(SPANS_DROPPED, &[], tracer.dropped_count());
-        self.gauge(SINKS_FAILING, &[], sinks.failing_count());
-        let set_aside = sinks.set_aside_counts();
-        self.counter(SET_ASIDE, &[], set_aside.event_count);
-        self.gauge(RAISES_SET_ASIDE, &[], set_aside.raise_count);
-        self.counter(EXPIRED, &[], sinks.expired_count());
-    }
-
-    fn add_memory(&mut self, memory: &MemoryBudget) {
-        self.gauge(MEMORY_BUDGET, &[], memory.total_bytes());
-        for share in Share::ALL {
-            let (pool, labels) = (memory.pool(share), [("share", share.name())]);
-            self.gauge(MEMORY_LIMIT, &labels, pool.limit_bytes());
-            if let Some(used_bytes) = memory.used_bytes(share) {
-                self.gauge(MEMORY_USED, &labels, used_bytes);
-            }
-            if share.loss().is_some() {
-                self.counter(MEMORY_SHED, &labels, pool.shed_count());
-            }
+    for (rule, counts) in event_counts {
+        for (kind, count) in EVENT_KINDS.into_iter().zip(counts) {
+            snapshot.counter(EVENTS, &[("rule", rule), ("event", kind.as_str())], count);
         }
     }
 }
 
-impl Collector for Snapshot {
-    fn encode(&self, mut encoder: DescriptorEncoder) -> fmt::Result {
-        for ((name, help), series) in &self.families {
-            let kind = match series[0].1 {
-                Sample::Counter(_) => MetricType::Counter,
-                Sample::Gauge(_) => MetricType::Gauge,
-                Sample::Histogram(_) => MetricType::Histogram,
-            };
-            let mut family = encoder.encode_descriptor(name, help, None, kind)?;
-            for (labels, sample) in series {
-                let mut line = family.encode_family(labels)?;
-                match sample {
-                    Sample::Counter(count) => ConstCounter::new(*count).encode(line)?,
-                    Sample::Gauge(level) => line.encode_gauge(level)?,
-                    Sample::Histogram(histogram) => line.encode_histogram::<NoLabelSet>(
-                        histogram.sum_seconds(),
-                        histogram.count(),
-                        &histogram.buckets(),
-                        None,
-                    )?,
-                }
-            }
+fn add_expression_errors(snapshot: &mut Snapshot, state: &State) {
+    let Some(node) = state.node() else {
+        return;
+    };
+    let named = node.running_rules().take(RULES_NAMED_MAX);
+    let mut counts = BTreeMap::from_iter(named.map(|rule| (&**rule, 0)));
+    for (rule, trouble) in node.engine().expression_troubles() {
+        let is_named = counts.contains_key(&**rule);
+        let label = if is_named { rule } else { OTHER_RULES };
+        *counts.entry(label).or_default() += trouble.count;
+    }
+    for (rule, count) in counts {
+        snapshot.counter(EXPRESSION_ERRORS, &[("rule", rule)], count);
+    }
+}
+
+fn add_links(snapshot: &mut Snapshot, state: &State) {
+    let (links, health) = (&state.links, &state.link_health);
+    snapshot.gauge(DUPLICATE_AGENTS, &[], health.duplicate_count());
+    let queues = state.node().map(Node::queues).unwrap_or_default();
+    for (name, queue) in [("parent", queues.parent), ("root", queues.root)] {
+        snapshot.counter(
+            READINGS_DROPPED,
+            &[("queue", name)],
+            queue.dropped_reading_count,
+        );
+    }
+    for route in ROUTES {
+        let (link, traffic) = (("link", upper_end(route)), links.traffic(route));
+        for (direction, bytes) in [("up", traffic.up_bytes), ("down", traffic.down_bytes)] {
+            snapshot.counter(LINK_BYTES, &[link, ("direction", direction)], bytes);
         }
-        Ok(())
+        let peer = links.peer(route);
+        if peer.is_none() && links.failure(route).is_none() {
+            continue;
+        }
+        let labels = [link, ("peer", peer.as_ref().map_or("", |peer| &peer.name))];
+        snapshot.gauge(LINK_UP, &labels, links.linked_peer(route).is_some().into());
+        snapshot.gauge(LINK_BEHIND, &labels, health.is_behind(route).into());
+        snapshot.gauge(
+            LINK_NAME_FAILING,
+            &labels,
+            links.name_failure(route).is_some().into(),
+        );
+        let clocks = links.clocks(route);
+        if let Some(offset) = clocks.and_then(|clocks| clocks.wall_offset(wall_lead_ms())) {
+            let seconds = |length_ns| Sample::Gauge(length_ns as f64 / 1e9);
+            snapshot.add(OFFSET, &labels, seconds(offset.offset_ns));
+            snapshot.add(UNCERTAINTY, &labels, seconds(offset.uncertainty_ns));
+        }
+    }
+    if let Some(outbox) = &state.outbox {
+        let labels = [("link", "application"), ("direction", "up")];
+        snapshot.counter(LINK_BYTES, &labels, outbox.confirmed_bytes());
+    }
+}
+
+fn add_adaptation(snapshot: &mut Snapshot, state: &State) {
+    let Some(node) = state.node() else { return };
+    if node.config().failover.is_some() {
+        let has_failed_over = node.parent() != node.config().parent.as_ref();
+        snapshot.gauge(FAILED_OVER, &[], has_failed_over.into());
+        snapshot.gauge(
+            ANCESTORS_FAILING,
+            &[],
+            state.links.ancestor_failures().count(),
+        );
+        snapshot.counter(SUPERSEDED, &[], node.superseded_event_count());
+    }
+    if let Some(load) = node.load() {
+        snapshot.add(LOAD, &[], Sample::Gauge(load));
+    }
+}
+
+fn add_queues(snapshot: &mut Snapshot, state: &State) {
+    let mut add = |queue, depth, dropped_count| {
+        snapshot.gauge(QUEUE_DEPTH, &[("queue", queue)], depth);
+        snapshot.counter(DROPPED, &[("queue", queue)], dropped_count);
+    };
+    let links = state.node().map(Node::queues).unwrap_or_default();
+    for (queue, link) in [("parent", links.parent), ("root", links.root)] {
+        add(queue, link.message_count, link.lost_event_count);
+    }
+    let (sinks, subscribers) = (&state.sinks, state.subscribers.counts());
+    add("sinks", sinks.waiting_count(), sinks.dropped_count());
+    let outbox = state.outbox.as_ref().map_or((0, 0), Outbox::counts);
+    add(
+        "subscribers",
+        subscribers.0 + outbox.0,
+        subscribers.1 + outbox.1,
+    );
+    let tracer = &state.telemetry.tracer;
+    snapshot.gauge(QUEUE_DEPTH, &[("queue", "spans")], tracer.queued_count());
+    snapshot.counter(SPANS_DROPPED, &[], tracer.dropped_count());
+    snapshot.gauge(SINKS_FAILING, &[], sinks.failing_count());
+    let set_aside = sinks.set_aside_counts();
+    snapshot.counter(SET_ASIDE, &[], set_aside.event_count);
+    snapshot.gauge(RAISES_SET_ASIDE, &[], set_aside.raise_count);
+    snapshot.counter(EXPIRED, &[], sinks.expired_count());
+}
+
+fn add_memory(snapshot: &mut Snapshot, memory: &MemoryBudget) {
+    snapshot.gauge(MEMORY_BUDGET, &[], memory.total_bytes());
+    for share in Share::ALL {
+        let (pool, labels) = (memory.pool(share), [("share", share.name())]);
+        snapshot.gauge(MEMORY_LIMIT, &labels, pool.limit_bytes());
+        if let Some(used_bytes) = memory.used_bytes(share) {
+            snapshot.gauge(MEMORY_USED, &labels, used_bytes);
+        }
+        if share.loss().is_some() {
+            snapshot.counter(MEMORY_SHED, &labels, pool.shed_count());
+        }
     }
 }

@@ -66,6 +66,9 @@ pub struct RuleMetrics {
 #[derive(Default)]
 pub struct Metrics {
     pub(super) is_off: bool,
+    pub(super) is_operated: bool,
+    /// The time that the node has spent in steps on the agent's own thread.
+    pub busy_ns: i64,
     pub reading_count: u64,
     pub refused_reading_count: u64,
     /// The fields of points that no sensor took. It is `None` until the first write of points.
@@ -74,7 +77,27 @@ pub struct Metrics {
     others: Option<Box<RuleMetrics>>,
 }
 
+impl RuleMetrics {
+    pub fn delay(&self) -> leafward_inspection::Delay {
+        let [total, transfer, reasoning, idle] = &self.delays;
+        leafward_inspection::Delay {
+            count: total.count(),
+            transfer_seconds: transfer.sum_seconds(),
+            reasoning_seconds: reasoning.sum_seconds(),
+            idle_seconds: idle.sum_seconds(),
+        }
+    }
+}
+
 impl Metrics {
+    pub fn busy_seconds(&self) -> f64 {
+        self.busy_ns as f64 / 1e9
+    }
+
+    pub fn of_rule(&self, rule: &str) -> Option<&RuleMetrics> {
+        self.named.get(rule).map(Box::as_ref)
+    }
+
     pub fn count(&mut self, event: &Event) {
         let index = EVENT_KINDS
             .iter()

@@ -5,6 +5,7 @@
 //! bounded queues.
 
 mod collector;
+mod contents;
 mod context;
 mod export;
 mod exposition;
@@ -12,6 +13,7 @@ mod metrics;
 pub mod otlp;
 mod sampler;
 mod settings;
+mod snapshot;
 mod tracer;
 mod trigger;
 
@@ -28,7 +30,7 @@ use crate::Options;
 use crate::clock::steady_ns;
 
 pub use context::TraceParent;
-pub use exposition::expose;
+pub use exposition::{MetricsSource, expose};
 pub use metrics::Metrics;
 pub use sampler::Sampler;
 pub use settings::Export;
@@ -66,6 +68,7 @@ impl Telemetry {
         }
         let mut metrics = Metrics::default();
         metrics.is_off = options.lacks_metrics;
+        metrics.is_operated = options.is_operated;
         Telemetry {
             tracer,
             metrics,

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use futures::StreamExt;
-use leafward_client::{Upstream, feed};
+use leafward_client::{FeedTarget, Upstream, feed};
 use leafward_engine::{Delivery, RawValue, Reading, Time, Value};
 use leafward_node_agent::Agent;
 use leafward_protocol::{RuleSpec, Strategy};
@@ -123,7 +123,7 @@ async fn a_recording_waits_for_a_slow_link_two_hops_above_it() {
         ("hub", &chain.hub),
         ("leaf", &chain.leaf),
     ];
-    let nodes = nodes.map(|(name, agent)| (config(name), client(agent)));
+    let nodes = nodes.map(|(name, agent)| FeedTarget::of(&config(name), client(agent)));
     let readings = Vec::from_iter((0..READING_COUNT).map(|index| Reading {
         sensor: "temperature".into(),
         time: Time::from_seconds(index as i64),

@@ -60,6 +60,7 @@ pub fn config(name: &str) -> NodeConfig {
         failover: None,
         max_load_percent: None,
         sources: Vec::new(),
+        exported_sensors: Default::default(),
     }
 }
 

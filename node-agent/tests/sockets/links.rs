@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::StreamExt;
-use leafward_client::feed;
 use leafward_client::names::NAMES;
+use leafward_client::{FeedTarget, feed};
 use leafward_engine::{Delivery, RawValue, Reading, Sensor, Time, Value};
 use leafward_protocol::{NodeConfig, Report, RuleSpec, Strategy, Subject, Trouble};
 
@@ -106,7 +106,7 @@ async fn a_blocked_link_holds_up_a_recording_and_loses_nothing() {
         ("hub", &chain.hub),
         ("leaf", &chain.leaf),
     ];
-    let nodes = nodes.map(|(name, agent)| (config(name), client(agent)));
+    let nodes = nodes.map(|(name, agent)| FeedTarget::of(&config(name), client(agent)));
     let readings = (0..READING_COUNT).map(|index| Reading {
         sensor: "temperature".into(),
         time: Time::from_seconds(index as i64),

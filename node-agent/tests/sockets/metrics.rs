@@ -22,7 +22,13 @@ async fn after_some_work() -> String {
     }])
     .await;
     let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let gateway = Gateway::start(listener, &chain.cloud, [&chain.hub, &chain.leaf]).unwrap();
+    let gateway = Gateway::start(
+        listener,
+        Default::default(),
+        &chain.cloud,
+        [&chain.hub, &chain.leaf],
+    )
+    .unwrap();
     let mut events = Events::of(&chain.cloud).await;
     send(&chain.leaf, "temperature", &[20.0, 40.0, 20.0, 40.0]).await;
     let bad = [("temperature", RawValue::Text("warm"), None)];

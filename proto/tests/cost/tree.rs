@@ -113,6 +113,7 @@ pub fn configs(node_count: usize, fan_out: usize, revision: u64) -> Vec<NodeConf
         failover: None,
         max_load_percent: None,
         sources: Vec::new(),
+        exported_sensors: Default::default(),
     };
     (0..node_count).map(config).collect()
 }

@@ -47,6 +47,8 @@ enum Part {
     NewSensor,
     Hop,
     Wide,
+    /// Needs Chromium
+    Console,
     Tracing,
     Disk,
     Idle,
@@ -76,6 +78,7 @@ impl Part {
             Part::NewSensor => block_on(agent::new_sensor(binary)),
             Part::Hop => block_on(agent::hop(binary)),
             Part::Wide => block_on(agent::wide(binary)),
+            Part::Console => block_on(agent::console(binary)),
             Part::Tracing => block_on(agent::tracing(binary)),
             Part::Disk => block_on(agent::disk(binary)),
             Part::Idle => block_on(agent::idle(binary)),

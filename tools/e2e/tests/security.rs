@@ -3,7 +3,7 @@
 use std::process::Command;
 
 use leafward_e2e::{
-    AgentClient, Cluster, NAMESPACE, eventually, object, repository_root, variable,
+    AgentClient, Cluster, NAMESPACE, assert_contains, eventually, object, repository_root, variable,
 };
 use serde_json::{Value, json};
 
@@ -38,7 +38,6 @@ fn call_with_certificate(client: &AgentClient, secret: &str) -> String {
 }
 
 fn refuses_strangers(client: &AgentClient) {
-    let read = |flags: &[&str]| client.call("/v1/status", flags);
     let send = |header: &str| client.call("/v1/readings", &["-H", header, "-d", READING]);
     let [reader, sender, theirs] = [
         "ours-leafward-reader",
@@ -46,9 +45,18 @@ fn refuses_strangers(client: &AgentClient) {
         "theirs-leafward-sender",
     ]
     .map(|secret| client.bearer(secret));
-    assert_eq!(read(&[]), "401");
-    assert_eq!(read(&["-H", &sender]), "403");
-    assert_eq!(read(&["-H", &reader]), "200");
+    for route in [
+        "/v1/status",
+        "/v1/alarms",
+        "/v1/sensors",
+        "/v1/history",
+        "/v1/activity",
+    ] {
+        let codes =
+            [&[][..], &["-H", &sender], &["-H", &reader]].map(|flags| client.call(route, flags));
+        assert_eq!(codes, ["401", "403", "200"], "{route}");
+    }
+    assert_eq!(client.call("/v1/rules/any/why", &["-H", &sender]), "403");
     assert_eq!(send(&theirs), "401");
     assert_eq!(send(&reader), "403");
     assert_eq!(send(&sender), "200");
@@ -57,6 +65,12 @@ fn refuses_strangers(client: &AgentClient) {
     assert_eq!(handshake("theirs-leaf-leafward-node"), "000");
 
     let cluster = client.cluster;
+    assert_contains(
+        &cluster
+            .leafward(&["sensors", "ours", "-o", "json"])
+            .unwrap(),
+        r#""taken":1"#,
+    );
     let shown = cluster.kubectl(&["logs", "ours-top-0"])
         + &cluster.operator_kubectl(&["logs", "deployment/leafward-operator"])
         + &cluster.kubectl(&["get", "topologies,events", "-o", "json"]);

@@ -1,5 +1,5 @@
-//! Writes or checks the generated files: the CRDs, the chart's copy of them, the API reference and
-//! the example factories.
+//! Writes or checks the generated files: the CRDs, the chart's copy of them, the API reference, the
+//! dashboards and the example factories.
 
 use std::collections::BTreeMap;
 use std::fs;
@@ -45,6 +45,7 @@ fn sync(root: &Path, check: bool) -> anyhow::Result<()> {
 
 fn files() -> anyhow::Result<BTreeMap<PathBuf, String>> {
     let mut files = BTreeMap::from_iter(crate::factory::files());
+    files.extend(crate::dashboards::files());
     let mut chart = format!("{{{{- /* {NOTICE} */}}}}\n{{{{- if .Values.crds.install }}}}\n");
     let mut reference = format!("<!-- {NOTICE} -->\n{}", crate::reference::PREFACE);
     for crd in leafward_api::crds() {

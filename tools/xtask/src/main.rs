@@ -1,6 +1,7 @@
 //! Development tasks, run as `cargo xtask`.
 
 mod cargo;
+mod dashboards;
 mod factory;
 mod generate;
 mod image;
@@ -15,7 +16,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "cargo xtask", bin_name = "cargo xtask")]
 enum Task {
-    /// Write the CRDs and the API reference from the Rust types, and the paper's factories
+    /// Write the CRDs and the API reference from the Rust types, the dashboards, and the paper's factories
     Generate {
         /// Write nothing, and fail if a file is out of date
         #[arg(long)]

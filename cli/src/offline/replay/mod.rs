@@ -1,18 +1,21 @@
 //! `leafward replay` runs recordings through the nodes' logic in virtual time.
 
 mod against;
+mod why;
 
 use std::io::{self, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, bail, ensure};
 use leafward_engine::Time;
+use leafward_inspection::Ask;
 use leafward_manifest::Moment;
 use leafward_node_agent::MessageReader;
 use leafward_protocol::Report;
 use leafward_recording::Merge;
 
 use super::playback::{Playback, Readings};
+use crate::inspect::parse_values;
 use crate::manifests::{ManifestArgs, System};
 use crate::messages::{self, MessageFeed};
 use crate::output::{self, EventPrinter, Format, OutputArgs, Progress, counted, draw_report};
@@ -32,6 +35,12 @@ pub struct Args {
     /// Print only how the events differ from those of these manifests; may be given several times
     #[arg(long, value_name = "OLD")]
     against: Vec<PathBuf>,
+    /// Print no events, but why this Rule has or has not raised its conclusions. Arguments such as room=f:lab choose among them
+    #[arg(long, value_name = "RULE", conflicts_with = "against")]
+    why: Option<String>,
+    /// With --why: the instant, as a time or as a duration after the first reading [default: the end of the replay]
+    #[arg(long, value_name = "WHEN", value_parser = parse_until, requires = "why", conflicts_with = "until")]
+    at: Option<Moment>,
     #[command(flatten)]
     output: OutputArgs,
     #[command(flatten)]
@@ -101,8 +110,28 @@ impl Args {
     }
 }
 
-pub fn run(args: Args) -> anyhow::Result<()> {
+pub fn run(mut args: Args) -> anyhow::Result<()> {
     let system = args.manifests.load()?;
+    if let Some(rule) = args.why.take() {
+        let is_value = |path: &mut PathBuf| !path.exists() && path.to_string_lossy().contains('=');
+        let words = args
+            .files
+            .extract_if(.., is_value)
+            .map(|word| word.to_string_lossy().into_owned());
+        let values = parse_values(words)?;
+        let recorded = args.read(&system)?;
+        let (first, last) = recorded.span;
+        let at = args
+            .at
+            .map_or_else(|| args.end(first, last), |at| Ok(at.counted_from(first)))?;
+        ensure!(at >= first, "--at is before the first reading, {first}");
+        return why::print(
+            &mut recorded.play(&system, first, at),
+            Ask { rule, values },
+            at,
+            args.output.format,
+        );
+    }
     if !args.against.is_empty() {
         return compare(&args, &system);
     }

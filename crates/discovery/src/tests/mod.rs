@@ -53,6 +53,7 @@ impl Site {
             failover: None,
             max_load_percent: None,
             sources: Vec::new(),
+            exported_sensors: Default::default(),
         };
         let now = Time::from_seconds(1_800_000_000);
         let mut site = Site {

@@ -38,6 +38,13 @@ impl DerivedFacts {
         self.0.get(&conclusion.rule)?.raised.get(&conclusion.key)
     }
 
+    pub fn of_rule(&self, rule: &str) -> impl Iterator<Item = &Fact> {
+        self.0
+            .get(rule)
+            .into_iter()
+            .flat_map(|it| it.raised.values())
+    }
+
     /// Returns the ids of the instances that read the rule's conclusions.
     pub fn readers(&self, rule: &str) -> &[usize] {
         self.0.get(rule).map_or(&[], |output| &output.readers)

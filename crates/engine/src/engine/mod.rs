@@ -2,6 +2,7 @@
 
 mod derived;
 mod handover;
+mod inquiry;
 mod readings;
 mod scheduler;
 mod supervisor;
@@ -13,7 +14,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use derived::DerivedFacts;
-pub use readings::{DISPLACED_MAX_READINGS, FUTURE_TOLERANCE, SeriesDelta, WindowOverflow};
+pub use readings::{
+    DISPLACED_MAX_READINGS, FUTURE_TOLERANCE, ReadingCounts, SeriesDelta, WindowOverflow,
+};
 use readings::{ReadingStore, StoredInFuture};
 use scheduler::Scheduler;
 use supervisor::Supervisor;
@@ -22,8 +25,8 @@ use crate::budget::{Budget, RESERVE_ROWS, loading_rows};
 use crate::computed::{computed_sensors, is_gap};
 use crate::instance::{Fact, Health, Origin, RuleInstance, Start, describe_lack_of_memory};
 use crate::{
-    Assignment, Conclusion, ConclusionChange, Context, Event, ExpressionTrouble, Job, PreparedRule,
-    Reading, Rule, RuleTrouble, Sensor, TextError, Time, earliest,
+    Assignment, Conclusion, ConclusionChange, Context, Event, ExpressionTrouble, Inquiry, Job,
+    PreparedRule, Reading, Rule, RuleTrouble, Selection, Sensor, TextError, Time, earliest,
 };
 
 /// A sender that can wait should do so while a rule has this many steps queued.
@@ -189,15 +192,44 @@ impl Engine {
         series.iter().map(reading).collect()
     }
 
-    /// Starts or stops remembering the last [`DISPLACED_MAX_READINGS`] readings that newer ones have
+    /// Starts remembering the last [`DISPLACED_MAX_READINGS`] readings that newer ones have
     /// displaced from the store.
-    pub fn remember_displaced(&mut self, is_on: bool) {
-        self.readings.remember_displaced(is_on);
+    pub fn remember_displaced(&mut self) {
+        self.readings.remember_displaced();
     }
 
     /// Returns those readings, in the order in which they were displaced.
     pub fn displaced_readings(&self) -> impl Iterator<Item = &Reading> {
         self.readings.displaced()
+    }
+
+    /// Returns the sensor's stored readings, oldest first.
+    pub fn stored_readings(
+        &self,
+        sensor: &str,
+    ) -> impl DoubleEndedIterator<Item = &(Time, crate::Value)> {
+        self.readings
+            .series(sensor)
+            .into_iter()
+            .flat_map(|series| series.iter())
+    }
+
+    pub fn reading_counts(&self, sensor: &str) -> ReadingCounts {
+        self.readings.counts(sensor)
+    }
+
+    /// Counts a reading as past its sensor's `max_age`. Call it before `push_reading`.
+    pub fn count_expired(&mut self, reading: &Reading) {
+        self.readings.count_expired(reading);
+    }
+
+    /// Returns the sensors that this node's rules compute.
+    pub fn computed_sensors(&self) -> impl Iterator<Item = (&Assignment, &Arc<Sensor>)> {
+        let instances = self.scheduler.instances();
+        instances.flat_map(|one| {
+            one.computed_sensors()
+                .map(|sensor| (one.assignment(), sensor))
+        })
     }
 
     pub fn latest_time(&self, sensor: &str) -> Option<Time> {
@@ -658,6 +690,29 @@ impl Engine {
         self.scheduler
             .instances()
             .flat_map(RuleInstance::conclusions)
+    }
+
+    /// Returns the raised and the pending conclusions that users may see.
+    pub fn active_conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        self.scheduler.instances().flat_map(|one| one.active(false))
+    }
+
+    /// Copies what the rule's groups for `subject` read. Returns `None` if the rule does not run here.
+    pub fn inquire(
+        &self,
+        rule: &str,
+        subject: Selection,
+        shows_confined: bool,
+        now: Time,
+    ) -> Option<Inquiry> {
+        let instance = self.scheduler.find(rule)?;
+        Some(inquiry::copy(
+            instance,
+            (&self.readings, &self.derived),
+            subject,
+            shows_confined,
+            now,
+        ))
     }
 
     /// Returns whether some rule has input that no step has evaluated.

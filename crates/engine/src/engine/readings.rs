@@ -59,9 +59,18 @@ pub struct WindowOverflow {
     pub dropped_count: u64,
 }
 
+/// The readings of one sensor since the engine started.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct ReadingCounts {
+    pub taken: u64,
+    /// Those among them that were never current: older than the newest, or expired on arrival.
+    pub outdated: u64,
+}
+
 #[derive(Default)]
 struct SensorState {
     series: Series,
+    counts: ReadingCounts,
     /// The series is kept only for the last-known views, and the next reading replaces it.
     is_withdrawn: bool,
     history: Duration,
@@ -168,9 +177,8 @@ impl ReadingStore {
             .map_or(Duration::ZERO, |state| state.history)
     }
 
-    /// Starts or stops remembering displaced readings, and forgets those so far.
-    pub fn remember_displaced(&mut self, is_on: bool) {
-        self.displaced = is_on.then(VecDeque::new);
+    pub fn remember_displaced(&mut self) {
+        self.displaced.get_or_insert_default();
     }
 
     pub fn displaced(&self) -> impl Iterator<Item = &Reading> {
@@ -179,6 +187,20 @@ impl ReadingStore {
 
     pub fn readers(&self, sensor: &str) -> &[Reader] {
         self.sensors.get(sensor).map_or(&[], |state| &state.readers)
+    }
+
+    pub fn counts(&self, sensor: &str) -> ReadingCounts {
+        self.sensors
+            .get(sensor)
+            .map(|it| it.counts)
+            .unwrap_or_default()
+    }
+
+    /// Counts a reading that has expired on its way, unless `insert` will count it as outdated.
+    pub fn count_expired(&mut self, reading: &Reading) {
+        if let Some(state) = self.sensors.get_mut(&reading.sensor) {
+            state.counts.outdated += u64::from(Some(reading.time) >= state.series.latest_time());
+        }
     }
 
     /// Counts the sensors that have a reading which is not withdrawn.
@@ -220,6 +242,8 @@ impl ReadingStore {
         if state.series.latest_time().is_some_and(is_in_future) {
             return Err(StoredInFuture);
         }
+        state.counts.taken += u64::from(!reading.is_end());
+        state.counts.outdated += u64::from(Some(reading.time) < state.series.latest_time());
         let others_bytes = self.bytes - state.series.memory_bytes();
         let remember = |(time, value)| {
             if let Some(displaced) = &mut self.displaced {

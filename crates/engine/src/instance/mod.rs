@@ -308,6 +308,24 @@ impl RuleInstance {
         self.tracker.conclusions()
     }
 
+    /// Returns the raised and the pending conclusions. A pending one would tell more of a confined
+    /// sensor than the rule's events do, so those are left out unless `shows_confined`.
+    pub fn active(&self, shows_confined: bool) -> impl Iterator<Item = Arc<Conclusion>> {
+        let is_open = |one: &Conclusion| {
+            self.assignment()
+                .group_of(one)
+                .is_some_and(|it| !it.is_confined())
+        };
+        (self.tracker.active()).filter(move |one| one.is_raised || shows_confined || is_open(one))
+    }
+
+    /// Returns the sensors whose readings were withdrawn, because their node is unreachable.
+    pub fn withdrawn_sensors(&self) -> impl Iterator<Item = &Arc<str>> {
+        let withdrawn =
+            (self.inputs.iter()).filter(|one| one.presence() == Some(Presence::Withdrawn));
+        withdrawn.map(|input| &input.sensor.name)
+    }
+
     /// Notes a failure of the rule's message in its health. Returns whether it is the first.
     pub fn review_message(&mut self) -> bool {
         let failure = self.tracker.composer.take_failure();

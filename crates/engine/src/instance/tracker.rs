@@ -526,14 +526,14 @@ impl Tracker {
         })
     }
 
+    /// Returns the raised and the pending conclusions.
+    pub fn active(&self) -> impl Iterator<Item = Arc<Conclusion>> {
+        (self.entries.keys()).filter_map(|identity| self.saved(identity))
+    }
+
     /// Returns all that must be saved.
     pub fn conclusions(&self) -> impl Iterator<Item = Arc<Conclusion>> {
-        let own = self
-            .entries
-            .keys()
-            .filter_map(|identity| self.saved(identity));
-        own.chain(self.outdated.iter().cloned())
-            .chain(self.saved_periods())
+        (self.active().chain(self.outdated.iter().cloned())).chain(self.saved_periods())
     }
 
     /// Whether something was adopted, and no step has found out what it means here.

@@ -83,7 +83,7 @@ fn parse_body(text: &str, prefixes: &Prefixes) -> Result<GraphPattern, TextError
 }
 
 /// Finds the declarations `PREFIX name: <iri>` of SPARQL, and `@prefix name: <iri>` of Turtle.
-fn declared_prefixes(text: &str) -> impl Iterator<Item = (String, String)> {
+pub(crate) fn declared_prefixes(text: &str) -> impl Iterator<Item = (String, String)> {
     let is_keyword = |word: &str| word.trim_start_matches('@').eq_ignore_ascii_case("prefix");
     text.split_inclusive('>').filter_map(move |piece| {
         let (before, iri) = piece.strip_suffix('>')?.rsplit_once('<')?;

@@ -2,7 +2,6 @@
 //! lower bounds, and any upper bound widens with the scheduling delays measured during the run.
 
 mod adaptation;
-mod browser;
 mod delays;
 mod faults;
 mod fixture;

@@ -3,8 +3,8 @@ use std::fs;
 use leafward_api::REPORT_FILE;
 use serde_json::json;
 
-use crate::browser::Browser;
 use crate::fixture::{PLANT, Results, run, run_with};
+use leafward_browser::Browser;
 
 const SECTIONS: [&str; 9] = [
     "figures",

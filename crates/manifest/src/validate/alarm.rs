@@ -17,9 +17,15 @@ pub(super) fn alarm(rule: &Rule, errors: &mut Errors) -> Alarm {
         refuse_fields_of_events(&rule.spec, errors);
         return Alarm {
             gives_readings: true,
+            is_metric: rule.spec.metric,
             holds: rule.spec.on_missing == Some(OnMissing::Hold),
             ..Alarm::default()
         };
+    }
+    if rule.spec.metric {
+        let message = "`metric` exports readings, and only a rule with `output: readings` has any";
+        let advice = "leave it out; `leafward_conclusions` counts what each rule has raised";
+        errors.advise(FieldPath::in_spec("metric"), message, advice);
     }
     let (spec, labels) = (&rule.spec, rule.metadata.labels.iter().flatten());
     let mut total_bytes = 0;
@@ -41,6 +47,7 @@ pub(super) fn alarm(rule: &Rule, errors: &mut Errors) -> Alarm {
         severity: spec.severity.map(severity),
         labels: Arc::new(labels.map(|(a, b)| (a.clone(), b.clone())).collect()),
         gives_readings: false,
+        is_metric: false,
     }
 }
 

@@ -202,6 +202,10 @@ pub(crate) fn validate_with_files(
                 .iter()
                 .filter_map(|sensor| Some((sensor.name.clone(), sensor.recorded_as.clone()?)))
                 .collect(),
+            exported_sensors: (spec.nodes[index].sensors.iter())
+                .filter(|sensor| sensor.metric && sensor.confined_to.is_none())
+                .map(|sensor| sensor.name.clone())
+                .collect(),
             discoverable: Vec::new(),
             link_timeout: DEFAULT_LINK_TIMEOUT,
             failover: None,

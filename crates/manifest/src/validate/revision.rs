@@ -66,6 +66,7 @@ impl Digest {
             // This follows from the nodes' sources.
             discoverable: _,
             recorded_as,
+            exported_sensors,
             link_timeout,
             failover,
             max_load_percent,
@@ -80,6 +81,10 @@ impl Digest {
             self.text("adaptation");
             self.number(failover.as_ref().map_or(0, |it| it.after.as_micros()));
             self.number(max_load_percent.map_or(0, u128::from));
+        }
+        for name in exported_sensors {
+            self.text("metric");
+            self.text(name);
         }
         self.count(recorded_as.len());
         for (name, key) in recorded_as {

@@ -44,7 +44,6 @@ pub(crate) struct Evaluation {
     events: Vec<Event>,
     windows: Windows,
     recent: RecentReadings,
-    has_neighbours: bool,
     /// Conclusions that two nodes have raised by accident.
     contested: FxHashSet<ConclusionKey>,
     /// The version of the engine's troubles that the node's report has.
@@ -58,7 +57,6 @@ impl Evaluation {
             events: Vec::new(),
             windows: Windows::default(),
             recent: RecentReadings::default(),
-            has_neighbours: false,
             contested: FxHashSet::default(),
             reported_version: 0,
         }
@@ -72,12 +70,19 @@ impl Evaluation {
         &mut self.recent
     }
 
-    /// Only a node that has neighbours needs to remember readings for groups that move.
+    /// A node that has neighbours remembers readings for the groups that move.
     pub fn configure(&mut self, config: &NodeConfig) {
-        let is_alone = config.is_root() && config.children.is_empty();
-        if std::mem::replace(&mut self.has_neighbours, !is_alone) == is_alone {
-            self.engine.remember_displaced(!is_alone);
+        if !config.is_root() || !config.children.is_empty() {
+            self.remember_readings();
         }
+    }
+
+    pub fn remember_readings(&mut self) {
+        self.engine.remember_displaced();
+    }
+
+    pub fn count_expired(&mut self, reading: &Reading) {
+        self.engine.count_expired(reading);
     }
 
     /// Sends the parent the recent readings that it has asked for. Call it when a move is over.

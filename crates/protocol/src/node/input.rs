@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use leafward_engine::{Conclusion, EventKind, Reading, Time};
 
@@ -14,6 +15,21 @@ pub(super) fn take_reading(parts: &mut Parts, reading: Cow<'_, Reading>, now: Ti
     parts.balancer.count_reading(&reading.sensor);
     parts.evaluation.push_reading(&reading, now);
     parts.upstream.forward_reading(reading);
+}
+
+/// Counts a reading of one of the node's own sensors if it has expired on its way.
+pub(super) fn count_if_expired(parts: &mut Parts, reading: &Reading, now: Time) {
+    // Nearly all readings are younger than this, and are spared the search for their sensor.
+    const FRESH: Duration = Duration::from_millis(100);
+    if reading.time + FRESH <= now
+        && let Some(age) = parts
+            .inventory
+            .own_sensor(&reading.sensor)
+            .and_then(|it| it.max_age)
+        && reading.time + age <= now
+    {
+        parts.evaluation.count_expired(reading);
+    }
 }
 
 /// A child has no say on its siblings' sensors, or on this node's own. A descendant has none on

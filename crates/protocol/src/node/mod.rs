@@ -23,10 +23,10 @@ use crate::link::{Progress, QueueLimits, Uplink};
 use crate::meter::Meter;
 use crate::scheduler::Input;
 use crate::{
-    Analysis, Busy, Commit, DiscoveryError, DownFrame, FlowControl, Knowledge, KnownSinks,
-    LinkError, NodeConfig, ProbeAnswer, Queues, ReadingError, Record, Report, Route, RuleBook,
-    RuleListing, RuleSpec, Ticket, TraceContext, Trouble, Up, UpFrame, UplinkQuality, Work,
-    balance, introspection,
+    Analysis, Busy, Commit, DiscoveryError, DownFrame, FlowControl, Inspection, Knowledge,
+    KnownSinks, LinkError, NodeConfig, ProbeAnswer, Queues, ReadingError, Record, Report, Route,
+    RuleBook, RuleListing, RuleSpec, Ticket, TraceContext, Trouble, Up, UpFrame, UplinkQuality,
+    Work, balance, introspection,
 };
 
 /// How long a live node collects changes of its discovered sensors before it announces them.
@@ -253,6 +253,11 @@ impl Node {
     /// Limits the memory of the rules' state and of the windows.
     pub fn limit_rule_memory(&mut self, bytes: usize) {
         self.parts.evaluation.limit_memory(bytes);
+    }
+
+    /// Makes the engine remember displaced readings, even if no group can move to another node.
+    pub fn remember_readings(&mut self) {
+        self.parts.evaluation.remember_readings();
     }
 
     // Long steps of rules.
@@ -697,7 +702,10 @@ impl Node {
         for input in inputs.drain(..) {
             match input {
                 Input::Reading(reading) if !parts.inventory.hear(&reading, now) => {}
-                Input::Reading(reading) => input::take_reading(parts, Cow::Owned(reading), now),
+                Input::Reading(reading) => {
+                    input::count_if_expired(parts, &reading, now);
+                    input::take_reading(parts, Cow::Owned(reading), now);
+                }
                 Input::FromParent(request) => input::take_request(parts, arbiter, &request, now),
                 Input::FromBelow((route, sender, message)) => match &*message {
                     Up::Step(step) => input::take_step(parts, route, &sender, step, now),
@@ -1019,6 +1027,10 @@ impl Node {
             &self.parts.evaluation,
             &self.parts.downstream,
         )
+    }
+
+    pub fn inspect(&self) -> Inspection<'_> {
+        Inspection(&self.parts)
     }
 
     pub(crate) fn rule_book(&self) -> Option<&RuleBook> {

@@ -10,6 +10,7 @@ mod discovery;
 mod edits;
 mod envelopes;
 mod equivalence;
+mod explanations;
 mod failover;
 mod faults;
 mod limits;

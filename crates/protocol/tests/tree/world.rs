@@ -217,6 +217,7 @@ impl World {
             failover: None,
             max_load_percent: self.max_load_percent,
             sources: Vec::new(),
+            exported_sensors: Default::default(),
         };
         let mut configs: Vec<_> = self.parents.iter().enumerate().map(config).collect();
         for (node, parent) in self.parents.iter().enumerate() {

@@ -221,6 +221,10 @@ impl MqttState {
             .chain(self.discovery.troubles())
     }
 
+    pub fn lacking_counts(&self) -> std::collections::HashMap<Arc<str>, u64> {
+        self.sensors.lacking_counts()
+    }
+
     pub fn metrics(&self) -> Option<MqttMetrics> {
         let count = |(cause, label): (Cause, _)| (label, self.unused_counts[cause as usize]);
         self.broker.borrow().is_some().then(|| MqttMetrics {

@@ -32,6 +32,8 @@ pub struct SensorState {
     /// Whether the silence is a trouble.
     is_silent: bool,
     refused_count: u64,
+    /// How many of its device's messages have lacked the sensor's field.
+    lacking_count: u64,
     last_error: Option<Cow<'static, str>>,
     /// The reason code with which the broker refuses the subscription.
     denial: Option<u8>,
@@ -58,6 +60,7 @@ impl SensorState {
                 silence: None,
                 is_silent: false,
                 refused_count: 0,
+                lacking_count: 0,
                 last_error: None,
                 denial: None,
             },
@@ -79,6 +82,10 @@ impl SensorState {
 
     pub fn name(&self) -> &Arc<str> {
         &self.sensor.name
+    }
+
+    pub fn lacking_count(&self) -> u64 {
+        self.lacking_count
     }
 
     pub fn filter(&self) -> &str {
@@ -234,6 +241,7 @@ impl SensorState {
     /// sensor, and `now` is from a clock that never jumps.
     pub fn record_miss(&mut self, miss: Miss, payload: &[u8], serves_another: bool, now: Time) {
         let (cause, is_ours) = (miss.cause, !miss.is_of_another_device);
+        self.lacking_count += u64::from(cause == Cause::Absent && is_ours);
         let (mut silence, shown) = match self.silence.take() {
             // A bad value says more than the messages that are about other fields.
             Some((silence, earlier)) if cause == Cause::Absent && earlier.cause > cause => {

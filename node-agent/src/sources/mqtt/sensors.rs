@@ -1,6 +1,7 @@
 //! Routes each message to the sensors on its topic.
 
 use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
 
 use leafward_endpoint::MqttSensor;
 use leafward_engine::{Reading, Time};
@@ -165,6 +166,13 @@ impl SensorTable {
         self.states.iter_mut().fold(false, |has_changed, state| {
             state.set_denial(denials.get(state.filter()).copied()) | has_changed
         })
+    }
+
+    pub fn lacking_counts(&self) -> HashMap<Arc<str>, u64> {
+        let lacking = self.states.iter().filter(|state| state.lacking_count() > 0);
+        lacking
+            .map(|state| (state.name().clone(), state.lacking_count()))
+            .collect()
     }
 
     pub fn failing_count(&self) -> usize {

@@ -2,6 +2,7 @@
 
 mod bare;
 mod building;
+mod console;
 mod inventory;
 mod load;
 mod mqtt;
@@ -24,6 +25,7 @@ use process::{Agent, threshold};
 
 pub use bare::serve_bare;
 pub use building::building;
+pub use console::console;
 pub use inventory::new_sensor;
 pub use mqtt::mqtt;
 pub use wide::wide;

@@ -102,3 +102,24 @@ tests:
           - {labels: '{alertname="LeafwardFailedOver"}', value: 1}
           - {labels: '{alertname="LeafwardAncestorNotAnswering"}', value: 1}
           - {labels: '{alertname="LeafwardNameNotResolving"}', value: 1}
+  # Without a cluster no operator is missed, and the root reports a subtree that is not scraped.
+  - interval: 1m
+    input_series:
+      - {series: 'leafward_agent_operated{agent="a"}', values: 0x60}
+      - {series: 'leafward_history_failing{agent="a"}', values: 1x60}
+      - {series: 'leafward_node_reachable{agent="a", node="a"}', values: 1x60}
+      - {series: 'leafward_node_reachable{agent="a", node="b", parent="a"}', values: 0x60}
+      - {series: 'leafward_node_reachable{agent="a", node="c", parent="b"}', values: 0x60}
+    promql_expr_test:
+      - expr: count by (alertname, agent, peer) (ALERTS{alertstate="firing"})
+        eval_time: 45m
+        exp_samples:
+          - {labels: '{alertname="LeafwardHistoryFailing", agent="a"}', value: 1}
+          - {labels: '{alertname="LeafwardLinkDown", agent="b", peer="a"}', value: 1}
+  - interval: 1m
+    input_series:
+      - {series: 'leafward_agent_operated{agent="a"}', values: 1x60}
+    promql_expr_test:
+      - expr: count by (alertname) (ALERTS{alertstate="firing"})
+        eval_time: 15m
+        exp_samples: [{labels: '{alertname="LeafwardNoOperator"}', value: 1}]

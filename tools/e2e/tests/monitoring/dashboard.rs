@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use leafward_e2e::{Cluster, eventually};
+use leafward_e2e::{Cluster, eventually, repository_root};
 use serde_json::Value;
 
 use crate::prometheus::Prometheus;
@@ -29,11 +29,44 @@ impl Dashboard {
         let args = ["get", "configmaps", "-l", "grafana_dashboard=1", "-ojson"];
         let maps: Value = serde_json::from_str(&cluster.operator_kubectl(&args)).unwrap();
         let content = items(&maps["items"]).find_map(|map| map["data"][file].as_str());
-        let ranges = [("$__rate_interval", "5m"), ("$__range", "30m")];
+        Dashboard::parse(content.expect(file), "5m")
+    }
+
+    /// Reads one of the chart's files. The `variables` are names and their chosen values.
+    pub fn read(file: &str, variables: &[(&str, &str)]) -> Dashboard {
+        let path = repository_root()
+            .join("charts/leafward/dashboards")
+            .join(file);
+        let mut dashboard = Dashboard::parse(&std::fs::read_to_string(path).unwrap(), "15s");
+        dashboard.variables.extend(
+            variables
+                .iter()
+                .map(|&(name, value)| (name.into(), value.into())),
+        );
+        dashboard
+    }
+
+    fn parse(content: &str, rate_interval: &str) -> Dashboard {
+        let ranges = [("$__rate_interval", rate_interval), ("$__range", "30m")];
         Dashboard {
-            json: serde_json::from_str(content.expect(file)).unwrap(),
+            json: serde_json::from_str(content).unwrap(),
             variables: ranges.map(|(name, to)| (name.into(), to.into())).into(),
         }
+    }
+
+    /// Returns the colour of each stat panel that has thresholds, by its title.
+    pub fn colours(&self, panels: &Panels) -> BTreeMap<String, String> {
+        let stats = items(&self.json["panels"]).filter(|panel| panel["type"] == "stat");
+        let colours = stats.map(|panel| {
+            let title = text(&panel["title"]);
+            let value = panels[title].values().next().copied();
+            let steps = items(&panel["fieldConfig"]["defaults"]["thresholds"]["steps"]);
+            let step = steps
+                .take_while(|step| step["value"].as_f64() <= value)
+                .last();
+            (title.to_owned(), text(&step.unwrap()["color"]).to_owned())
+        });
+        colours.filter(|(_, colour)| colour != "text").collect()
     }
 
     fn fill(&self, query: &str) -> String {

@@ -5,6 +5,7 @@
 
 mod dashboard;
 mod prometheus;
+mod without_cluster;
 
 use std::collections::BTreeMap;
 use std::process::Command;
@@ -87,8 +88,8 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
         describe(&panels, &["Agents ready", "Where rules run"])
     };
     let expected = [
-        "Agents ready: =6",
-        "Bytes sent up: capper to parent=+, cold-store to parent=+, filler to parent=+, hall to parent=+, site to parent=+",
+        "Agents ready: in all=6, ready=6",
+        "Bytes sent up: capper to hall=+, cold-store to site=+, filler to hall=+, hall to site=+, site to cloud=+",
         "Clock offsets: capper to hall=0, cold-store to site=0, filler to hall=0, hall to site=0, site to cloud=0",
         "Delay: p50=+, p90=+, p99=+",
         "Delay, p99: =+",
@@ -97,10 +98,16 @@ fn shows_live_latency(cluster: &Cluster, prometheus: &Prometheus) {
         "Events: =+",
         "Events by rule: cold-chain=+, door-left-open=0, nowhere-cold=+, shaking=+",
         "Events dropped: =0",
+        "Gateways cut off: ",
         "Links down: =0",
+        "Load: capper=+, cloud=+, cold-store=+, filler=+, hall=+, site=+",
         "Queues: parent=0, root=0, sinks=0, spans=0, subscribers=0",
+        "Raised by rule: cold-chain=0, door-left-open=0, nowhere-cold=0, shaking=0",
+        "Raised now: =0",
         "Readings: =+",
         "Readings by agent: capper=+, cloud=0, cold-store=+, filler=+, hall=+, refused=0, site=0",
+        "Sensor values: ",
+        "Silent sensors: =0",
         "Slowest rules, p99: cold-chain=+, nowhere-cold=+, shaking=+",
         "Where rules run: cold-chain hall=1, door-left-open cold-store=1, nowhere-cold site=1, shaking capper=1, shaking filler=1",
         "Where the time goes: idle=+, reasoning=+, transfer=+",
@@ -153,6 +160,7 @@ fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
             .or_default() += value;
     };
     add("Expectations", "", 1.0);
+    add("Progress", "", 1.0);
     for summary in cluster.get("scenario/trial")["status"]["variants"]
         .as_array()
         .unwrap()
@@ -176,7 +184,12 @@ fn compares_variants(cluster: &Cluster, prometheus: &Prometheus) {
     assert!(expected["Where the time goes"]["ADP transfer"] > 0.01);
     let dashboard = Dashboard::find(cluster, "leafward-scenario.json");
     let dashboard = dashboard.with_all_chosen(prometheus, &[NAMESPACE, "trial"]);
-    let shown = || format!("{:.9?}", dashboard.panels(prometheus));
+    let shown = || {
+        let mut panels = dashboard.panels(prometheus);
+        // This Prometheus has not scraped the Scenario's pods.
+        panels.retain(|title, _| !title.starts_with("Live "));
+        format!("{panels:.9?}")
+    };
     eventually(shown, format!("{expected:.9?}"));
     cluster.kubectl(&["delete", "rule/hot", "topology/pair"]);
 }

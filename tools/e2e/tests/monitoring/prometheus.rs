@@ -85,6 +85,12 @@ impl Prometheus {
         targets.len()
     }
 
+    /// Scrapes these addresses alone, and adds no label.
+    pub fn scrape(&self, addresses: &[String]) {
+        let path = self.folder.path().join("targets.json");
+        fs::write(path, json!([{"targets": addresses}]).to_string()).unwrap();
+    }
+
     #[track_caller]
     fn ask(&self, route: &str, parameter: &str) -> Value {
         let output = Command::new("curl")

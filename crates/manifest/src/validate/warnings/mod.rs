@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use self::mentions::{Mention, mentions};
 use leafward_api::limits::ERRORS_MAX;
-use leafward_api::{FieldError, FieldPath, Rule, TextPosition, Topology, quoted};
+use leafward_api::{FieldError, FieldPath, Rule, SensorType, TextPosition, Topology, quoted};
 use leafward_engine::{Prefixes, Value};
 
 use super::terms::expand;
@@ -40,6 +40,7 @@ pub fn find_warnings(topology: &Topology, valid: &ValidTopology, rules: &[Rule])
     let mut warnings = unterminated_prefixes(prefixes);
     warnings.extend(ambiguous_recorded_names(topology));
     warnings.extend(misspelt_features(topology, prefixes, &mut known));
+    warnings.extend(unexported_sensors(topology));
     warnings.extend(sinks::warnings(&topology.spec.sinks));
     warnings.truncate(ERRORS_MAX);
 
@@ -91,6 +92,26 @@ pub(crate) fn named_iris(shapes: &str, prefixes: &Prefixes) -> Vec<String> {
     let unquoted = shapes.replace(['"', '\''], " ");
     let terms = mentions(&unquoted, prefixes).into_iter();
     terms.map(|mention| mention.iri).collect()
+}
+
+fn unexported_sensors(topology: &Topology) -> Vec<FieldError> {
+    let mut warnings = Vec::new();
+    for (node_index, node) in topology.spec.nodes.iter().enumerate() {
+        for (index, sensor) in node.sensors.iter().enumerate().filter(|(_, it)| it.metric) {
+            let message = match sensor.value_type {
+                _ if sensor.confined_to.is_some() => {
+                    "a confined sensor is never exported, because metrics need no credential"
+                }
+                SensorType::String => {
+                    "a `string` sensor is never exported, because a gauge is a number"
+                }
+                _ => continue,
+            };
+            let path = sensor_path(node_index, index).field("metric");
+            warnings.push(FieldError::new(path, message).suggest("leave `metric` out"));
+        }
+    }
+    warnings
 }
 
 /// The body stops holding at the end of `within`, and that starts `for` again.

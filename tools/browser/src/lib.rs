@@ -102,14 +102,29 @@ impl Browser {
     }
 
     pub fn open(&mut self, page: &Path, width_px: u32) {
+        self.visit(&format!("file://{}", page.display()), width_px);
+    }
+
+    /// Returns the value of a JavaScript expression, after awaiting it if it is a promise.
+    #[track_caller]
+    pub fn evaluate(&mut self, expression: &str) -> Value {
+        let request =
+            json!({"expression": expression, "returnByValue": true, "awaitPromise": true});
+        let mut answer = self.call("Runtime.evaluate", request);
+        assert!(
+            answer["exceptionDetails"].is_null(),
+            "{expression}: {answer}"
+        );
+        answer["result"]["value"].take()
+    }
+
+    /// Returns once the page has loaded.
+    pub fn visit(&mut self, url: &str, width_px: u32) {
         let screen =
             json!({"width": width_px, "height": 900, "deviceScaleFactor": 1, "mobile": false});
         self.call("Emulation.setDeviceMetricsOverride", screen);
         self.events.clear();
-        self.call(
-            "Page.navigate",
-            json!({"url": format!("file://{}", page.display())}),
-        );
+        self.call("Page.navigate", json!({"url": url}));
         let since_request = |events: &[Value]| {
             let mut methods = events.iter().map(|event| &event["method"]);
             methods.any(|method| method == "Page.frameNavigated")

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use spargebra::algebra::{Expression, GraphPattern};
-use spargebra::term::{TriplePattern, Variable};
+use spargebra::term::{TermPattern, TriplePattern, Variable};
 
 use super::evidence::{Evidence, Freshness, Input, instances};
 use super::selection::Selection;
@@ -49,6 +49,7 @@ pub(super) struct Search<'a> {
 struct Failure<'a> {
     step: &'a Step,
     before: &'a GraphPattern,
+    after: &'a [Step],
     /// Those solutions, completed by `fixed`. There is at least one.
     candidates: Vec<Solution>,
     fixed: &'a Solution,
@@ -95,7 +96,7 @@ impl Search<'_> {
         let mut steps = steps_of(pattern);
         // A group has only the sensors of solutions that the context allows, so the context goes first.
         for run in steps.chunk_by_mut(|a, b| a.commutes() && b.commutes()) {
-            run.sort_by_cached_key(|step| self.can_change(step));
+            run.sort_by_cached_key(|step| (step.may_be_empty_path(), self.can_change(step)));
         }
         let (mut before, mut candidates) = (GraphPattern::default(), vec![Solution::new()]);
         for (index, step) in steps.iter().enumerate() {
@@ -110,6 +111,7 @@ impl Search<'_> {
                 let mut miss = self.describe(&Failure {
                     step,
                     before: &before,
+                    after: &steps[index + 1..],
                     candidates,
                     fixed,
                 })?;
@@ -162,6 +164,7 @@ impl Search<'_> {
                 };
                 self.describe_triple(
                     triple,
+                    failure.after,
                     candidates.iter().find(concerns_input).unwrap_or(first),
                 )
             }
@@ -229,12 +232,46 @@ impl Search<'_> {
         }
     }
 
-    fn describe_triple(&self, triple: &TriplePattern, solution: &Solution) -> Miss {
+    /// A group lacks the sensors that cannot matter, and those may match a triple with an open
+    /// subject. So this narrows the triple to what the group's own sensors fail to give.
+    fn narrow(
+        &self,
+        triple: &TriplePattern,
+        after: &[Step],
+        solution: &Solution,
+    ) -> (Step, Solution) {
+        let (pattern, mut solution) = (instantiate(triple, solution), solution.clone());
+        let mut step = Step::Triple(triple.clone());
+        match &triple.subject {
+            TermPattern::Variable(name) if solution.contains_key(name) => {}
+            TermPattern::Variable(_) if may_match_observation(&pattern) => {
+                let siblings = after
+                    .iter()
+                    .take_while(|step| step.commutes())
+                    .filter_map(|step| match step {
+                        Step::Triple(other) if other.subject == triple.subject => Some(other),
+                        _ => None,
+                    });
+                let patterns = std::iter::once(triple).chain(siblings).cloned().collect();
+                step = Step::Join(GraphPattern::Bgp { patterns });
+            }
+            TermPattern::Variable(name) => {
+                if let Some(Input::Sensor(own)) = self.evidence.concerned_by(&[pattern]).first() {
+                    solution.insert(name.clone(), own.sensor.feature.clone());
+                }
+            }
+            _ => {}
+        }
+        (step, solution)
+    }
+
+    fn describe_triple(&self, triple: &TriplePattern, after: &[Step], solution: &Solution) -> Miss {
+        let (step, solution) = &self.narrow(triple, after, solution);
         let (pattern, text) = (
             instantiate(triple, solution),
-            self.wording.text(triple, solution),
+            self.wording.text(step, solution),
         );
-        let mut miss = self.start(&Step::Triple(triple.clone()), solution);
+        let mut miss = self.start(step, solution);
         miss.inputs = self.evidence.concerned_by(std::slice::from_ref(&pattern));
         let writers = Vec::from_iter(self.writers(&pattern));
         let read = self
@@ -284,6 +321,14 @@ impl Search<'_> {
             }
             _ => format!("the context has no `{text}`"),
         };
+        let is_open =
+            pattern[0].is_none() && (pattern[2].is_none() || !may_match_observation(&pattern));
+        if is_open && (has_sensor || !miss.causes.is_empty()) {
+            // Another group's input may match, though it could not lead to this conclusion.
+            miss.condition.clear();
+            miss.problem
+                .insert_str(0, "among the inputs that could matter, ");
+        }
         miss
     }
 

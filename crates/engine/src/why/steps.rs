@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use spargebra::algebra::{Expression, GraphPattern};
+use spargebra::algebra::{Expression, GraphPattern, PropertyPathExpression as Path};
 use spargebra::term::{TermPattern, TriplePattern, Variable};
 
 use super::solver::Solution;
@@ -25,6 +25,21 @@ impl Step {
     /// Whether the step may swap places with a neighbour that also does.
     pub fn commutes(&self) -> bool {
         matches!(self, Step::Triple(_) | Step::Join(_))
+    }
+
+    /// A path of no steps matches only a term that some triple has, so it can fail by itself and
+    /// still hold once the other steps have bound its ends.
+    pub fn may_be_empty_path(&self) -> bool {
+        fn may_be_empty(path: &Path) -> bool {
+            match path {
+                Path::ZeroOrMore(_) | Path::ZeroOrOne(_) => true,
+                Path::Reverse(inner) | Path::OneOrMore(inner) => may_be_empty(inner),
+                Path::Sequence(first, second) => may_be_empty(first) && may_be_empty(second),
+                Path::Alternative(one, other) => may_be_empty(one) || may_be_empty(other),
+                Path::NamedNode(_) | Path::NegatedPropertySet(_) => false,
+            }
+        }
+        matches!(self, Step::Join(GraphPattern::Path { path, .. }) if may_be_empty(path))
     }
 
     pub fn applied_to(&self, before: GraphPattern) -> GraphPattern {
@@ -69,6 +84,9 @@ impl fmt::Display for Step {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Step::Triple(triple) => triple.fmt(f),
+            Step::Join(GraphPattern::Bgp { patterns }) => patterns
+                .iter()
+                .try_for_each(|triple| write!(f, "{triple} . ")),
             Step::Join(pattern) => pattern.fmt(f),
             Step::Filter(expression) => expression.fmt(f),
             Step::Bind(variable, expression) => write!(f, "BIND({expression} AS {variable})"),

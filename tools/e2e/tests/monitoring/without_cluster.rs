@@ -148,7 +148,7 @@ fn each_state_of_a_tree_shows_as_it_is() {
                 .map(|(title, values)| format!("{title}: {values}")),
         );
         eventually(
-            &shown,
+            shown,
             (panels.join("; "), colours.to_owned(), alerts.to_owned()),
         );
     };

@@ -14,6 +14,9 @@ use tonic::service::Routes;
 
 use crate::http::influx::{self, WRITE_V1, WRITE_V2};
 
+const REFUSED_BODY_MAX_BYTES: usize = 16 << 10;
+const REFUSED_BODY_WAIT: std::time::Duration = std::time::Duration::from_secs(1);
+
 #[derive(Clone, Copy)]
 enum Permission {
     Probe,
@@ -85,7 +88,7 @@ async fn admit(State(credentials): State<Credentials>, request: Request, next: N
         (Some(Caller::Anonymous), _) | (_, Permission::Probe) => None,
         _ => {
             let cause = "this agent needs TLS: use https://, with a credential";
-            return refusal(&request, StatusCode::UNAUTHORIZED, cause);
+            return refuse(request, StatusCode::UNAUTHORIZED, cause).await;
         }
     };
     if permission.is_granted_to(identity, &roles) {
@@ -106,11 +109,12 @@ async fn admit(State(credentials): State<Credentials>, request: Request, next: N
             "the request has no certificate, and no `Authorization: Bearer TOKEN`".into(),
         ),
     };
-    refusal(
-        &request,
+    refuse(
+        request,
         code,
         &format!("{}; {given}", permission.requirement()),
     )
+    .await
 }
 
 /// InfluxDB's clients send the token after the word `Token`, or as the password of any user. Other
@@ -131,7 +135,7 @@ fn token_of(request: &Request) -> Option<Vec<u8>> {
     }
 }
 
-fn refusal(request: &Request, code: StatusCode, cause: &str) -> Response {
+async fn refuse(request: Request, code: StatusCode, cause: &str) -> Response {
     let is_grpc = request
         .headers()
         .get(CONTENT_TYPE)
@@ -144,6 +148,9 @@ fn refusal(request: &Request, code: StatusCode, cause: &str) -> Response {
                 WRITE_V2 => influx::error_body(code, cause),
                 _ => json!({"error": cause}),
             });
+            // HTTP/2 resets a stream whose body is unread, and curl 7.88 may then drop the response.
+            let rest = axum::body::to_bytes(request.into_body(), REFUSED_BODY_MAX_BYTES);
+            drop(tokio::time::timeout(REFUSED_BODY_WAIT, rest).await);
             (code, [(WWW_AUTHENTICATE, "Bearer")], body).into_response()
         }
     }

@@ -223,7 +223,12 @@ fn alerts_on_faults(cluster: &Cluster, prometheus: &mut Prometheus) {
         "stray",
         json!({"topology": "absent", "construct": construct}),
     );
-    apply(cluster, "Topology", "broken", json!({"nodes": nodes}));
+    apply(
+        cluster,
+        "Topology",
+        "broken",
+        json!({"nodes": nodes, "failover": {"after": "1h"}}),
+    );
     eventually(
         || {
             let ready = "jsonpath={.status.containerStatuses[0].ready}";

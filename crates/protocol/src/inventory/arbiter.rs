@@ -9,7 +9,8 @@ use leafward_engine::{FUTURE_TOLERANCE, Reading, Time};
 use super::Inventory;
 use super::index::Holding;
 use crate::{
-    Claim, Downstream, Evaluation, History, MOVE_GRACE, NodeConfig, Stage, Upstream, Verdict,
+    Claim, Downstream, Evaluation, HELD_MAX_READINGS, History, MOVE_GRACE, NodeConfig, Stage,
+    Upstream, Verdict,
 };
 
 /// The most requests that wait on one node. Further ones are dropped, and their nodes repeat them.
@@ -402,7 +403,13 @@ impl Surroundings<'_> {
         };
         let mut readings = Vec::from_iter(readings.into_iter().map(reading));
         let end = readings.pop_if(|last| last.is_end()).map(|end| end.time);
+        // A rule here may have had readings from the former home that this node has heard too.
+        let is_in_use = self.is_in_use(name);
+        let stored = self.evaluation.engine().stored_readings(name).rev();
+        let received = stored.filter(|_| is_in_use).take(HELD_MAX_READINGS);
+        let received = Vec::from_iter(received.map(|(time, value)| (*time, value.clone())));
         let Some((sensor, first)) = self.inventory.discovered.change(name, now, |own| {
+            own.drop_held_copies(received);
             // Without the history, the epoch must differ even if this node has had the sensor before.
             let other_epoch = own.announced().readings_epoch.wrapping_add(term);
             own.become_home(term, epoch.or(Some(other_epoch)));

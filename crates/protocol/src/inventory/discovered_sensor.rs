@@ -167,6 +167,24 @@ impl DiscoveredSensor {
         }
     }
 
+    /// Drops each held reading after the first that is a copy of one in `received`, newest first.
+    /// A copy has the same value, and the original comes after the held reading before it.
+    pub fn drop_held_copies(&mut self, mut received: Vec<(Time, Value)>) {
+        let mut previous = None;
+        self.held.retain(|(_, held)| {
+            let is_original = |(time, value): &(Time, Value)| {
+                let distance = time.since(held.time).max(held.time.since(*time));
+                *value == held.value
+                    && distance <= MOVE_GRACE
+                    && previous.is_some_and(|previous| previous < *time)
+            };
+            let original = received.iter().rposition(is_original);
+            previous = Some(original.map_or(held.time, |index| received[index].0));
+            received.truncate(original.unwrap_or(received.len()));
+            original.is_none()
+        });
+    }
+
     pub fn release(&mut self) -> Option<Reading> {
         let (_, reading) = self.held.pop_front()?;
         if self.held.is_empty() {

@@ -91,7 +91,7 @@ impl Alarm {
     }
 }
 
-/// One node's word on a conclusion that it evaluates.
+/// What one node reports of a conclusion that it evaluates.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NodeAlarm {
     /// The conclusion's key, in hexadecimal.

@@ -24,7 +24,7 @@ pub struct Miss {
     /// The pattern or the filter's expression, in SPARQL.
     pub condition: String,
     pub is_filter: bool,
-    /// That solution.
+    /// The values for which the condition fails.
     pub bindings: Vec<(Arc<str>, Value)>,
     /// What is wrong, as the start of a sentence that the inputs complete.
     pub problem: String,

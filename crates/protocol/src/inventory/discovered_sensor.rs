@@ -167,15 +167,17 @@ impl DiscoveredSensor {
         }
     }
 
-    /// Drops each held reading after the first that is a copy of one in `received`, newest first.
-    /// A copy has the same value, and the original comes after the held reading before it.
+    /// Drops the held readings that the former home has already sent here. `received` lists the
+    /// readings from that home, newest first.
+    ///
+    /// A held reading is a copy if a received one has the same value at nearly the same time, and
+    /// is later than the previous held reading. The first held reading is always kept.
     pub fn drop_held_copies(&mut self, mut received: Vec<(Time, Value)>) {
         let mut previous = None;
         self.held.retain(|(_, held)| {
             let is_original = |(time, value): &(Time, Value)| {
-                let distance = time.since(held.time).max(held.time.since(*time));
                 *value == held.value
-                    && distance <= MOVE_GRACE
+                    && are_within_grace(*time, held.time)
                     && previous.is_some_and(|previous| previous < *time)
             };
             let original = received.iter().rposition(is_original);
@@ -243,11 +245,7 @@ impl DiscoveredSensor {
             .any(|(heard_at, reading)| {
                 // The probe's age leaves out its way here, which is long on a slow link.
                 let is_near = *heard_at + MOVE_GRACE >= probed_at
-                    || reading
-                        .time
-                        .since(probe.time)
-                        .max(probe.time.since(reading.time))
-                        <= MOVE_GRACE;
+                    || are_within_grace(reading.time, probe.time);
                 let is_alike = probe.value.as_ref().is_none_or(|one| *one == reading.value);
                 *heard_at > probed_at || (is_near && is_alike)
             })
@@ -310,4 +308,8 @@ impl DiscoveredSensor {
             *time = time.after_jump(from, to);
         }
     }
+}
+
+fn are_within_grace(one: Time, other: Time) -> bool {
+    one.since(other).max(other.since(one)) <= MOVE_GRACE
 }

@@ -11,7 +11,7 @@ use leafward_browser::Browser;
 use serde_json::{Value, json};
 
 use super::load::throughput;
-use super::process::{WAIT_TIMEOUT, free_port, threshold};
+use super::process::{WAIT_TIMEOUT, free_port, manifests, threshold};
 use super::{RATE_UNIT, chain};
 use crate::measure::{Process, median, medians};
 use crate::row::{Row, Target};
@@ -105,14 +105,8 @@ fn large_tree() -> String {
         }
         node
     };
-    let object = |kind, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": "hot"}, "spec": spec});
-    let topology = json!({"prefixes": {"f": "https://example.org/factory#"}, "nodes": Value::from_iter((0..1000).map(node))});
     let rule = json!({"topology": "hot", "construct": "CONSTRUCT { ?room a f:Hot } WHERE { ?room f:temperature ?t FILTER(?t > 30) }"});
-    format!(
-        "{}\n---\n{}\n",
-        object("Topology", topology),
-        object("Rule", rule)
-    )
+    manifests(&Vec::from_iter((0..1000).map(node)), rule)
 }
 
 fn first_views(binary: &Path) -> anyhow::Result<Vec<Row>> {

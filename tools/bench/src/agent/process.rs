@@ -33,18 +33,23 @@ pub fn threshold(names: &[&str], broker_url: Option<&str>) -> String {
         leaf["broker"] = json!({"url": url});
         leaf["sensors"][0]["mqtt"] = json!({"topic": "hall", "value": "/temperature"});
     }
-    let object = |kind, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": "hot"}, "spec": spec});
     let construct = format!(
         "CONSTRUCT {{ ?room a f:Hot }} WHERE {{ ?room f:temperature ?t FILTER(?t > {LIMIT}) }}"
     );
+    manifests(
+        &nodes,
+        json!({"topology": "hot", "strategy": "central", "construct": construct}),
+    )
+}
+
+/// Returns a Topology with these nodes and the prefix `f`, and one Rule. Both are named `hot`.
+pub fn manifests(nodes: &[Value], rule_spec: Value) -> String {
+    let object = |kind, spec| json!({"apiVersion": "leafward.dev/v1alpha1", "kind": kind, "metadata": {"name": "hot"}, "spec": spec});
     let topology = object(
         "Topology",
         json!({"prefixes": {"f": "https://example.org/factory#"}, "nodes": nodes}),
     );
-    let rule = object(
-        "Rule",
-        json!({"topology": "hot", "strategy": "central", "construct": construct}),
-    );
+    let rule = object("Rule", rule_spec);
     format!("{topology}\n---\n{rule}\n")
 }
 
